@@ -1,0 +1,3 @@
+from chipserver.cli import main
+
+main(prog_name="chipserver")

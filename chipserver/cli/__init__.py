@@ -1,0 +1,54 @@
+"""The `chipserver` command. Each subcommand is `command` in the module of its name."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from chipserver import __version__
+from chipserver.errors import BadData, ConfigError, JournalError, MissingData
+from chipserver.text import printable
+
+COMMANDS = (
+    "demo",
+    "example",
+    "check",
+    "preview",
+    "serve",
+    "send",
+    "drive",
+    "simulate",
+    "device",
+    "journal",
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (ConfigError, BadData, MissingData, JournalError) as error:
+            click.echo(printable(str(error)), err=True)
+            ctx.exit(2 if isinstance(error, ConfigError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="chipserver", message="%(prog)s %(version)s")
+def main() -> None:
+    """Encode chips for BookMaster and CardMaster machines.
+
+    Exit status: 0 success, 1 the work failed, 2 wrong usage or configuration.
+    """
+    # A name that the locale cannot spell must not end the command.
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")

@@ -1,0 +1,114 @@
+"""INI text as a tree of sections, with line numbers and with every value kept whole.
+
+ConfigObj reads the structure. It would split a value at a comma, cut it at any #, and reject a ;
+comment, so it is shown each line with the line's number in place of the value.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from configobj import ConfigObj, ConfigObjError
+
+from chipserver.text import split_lines, undecodable
+
+_HEADER = re.compile(r"(\[+)([^\[\]]*)(\]+)\s*(?:[#;].*)?")
+_COMMENT = re.compile(r"(?:^|\s)[#;]")
+_QUOTED = re.compile(r"""(?:"([^"]*)"|'([^']*)')\s*(?:[#;].*)?""")
+_DEEPEST = 8
+
+
+class IniError(Exception):
+    """A line that cannot be read. The message never quotes a value."""
+
+    def __init__(self, line: int, problem: str) -> None:
+        super().__init__(f"line {line}: {problem}")
+        self.line = line
+        self.problem = problem
+
+
+@dataclass(frozen=True)
+class Value:
+    """`cut` says that the text was unquoted and ended at a # or ; that follows a space."""
+
+    text: str = field(repr=False)
+    line: int
+    cut: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """`values` has its keys case-folded. The root has no name."""
+
+    name: str
+    line: int
+    values: dict[str, Value]
+    sections: tuple["Section", ...]
+
+
+def parse_ini(text: str) -> Section:
+    """Parse decoded text. A key repeated in one section is an error; a repeated section is not."""
+    names: dict[int, str] = {}
+    values: dict[int, Value] = {}
+    outline: dict[int, str] = {}
+    lines = enumerate(split_lines(text.rstrip("\x1a")), 1)
+    for number, raw in lines:
+        line = raw.lstrip("\ufeff").strip()
+        if not line or line[0] in "#;":
+            continue
+        if header := _HEADER.fullmatch(line):
+            if not len(header[1]) == len(header[3]) <= _DEEPEST:
+                raise IniError(number, "the section's brackets do not match")
+            names[number] = " ".join(header[2].split())
+            outline[number] = f"{header[1]}{number}{header[3]}"
+        else:
+            key, equals, rest = line.partition("=")
+            if not equals or not key.strip() or line[0] == "[":
+                raise IniError(number, "expected key = value, a [section] or a comment")
+            names[number] = key.strip().strip("\"'").casefold()
+            values[number] = _value(rest, number, lines)
+            outline[number] = f"{number} = {number}"
+        if undecodable(names[number] + (values[number].text if number in values else "")):
+            raise IniError(number, "holds a letter that is not UTF-8; save the file as UTF-8")
+    try:
+        tree = ConfigObj(list(outline.values()), interpolation=False, raise_errors=True)
+    except ConfigObjError as error:
+        number = list(outline)[error.line_number - 1]
+        raise IniError(number, "this section has too many brackets for its place") from None
+    return _section(tree, 0, names, values)
+
+
+def _value(rest: str, number: int, lines: Iterator[tuple[int, str]]) -> Value:
+    text = rest.strip()
+    if text[:3] in ('"""', "'''"):
+        quotes, parts = text[:3], [text[3:]]
+        while quotes not in parts[-1]:
+            following = next(lines, None)
+            if following is None:
+                raise IniError(number, "the triple quotes are never closed")
+            parts.append(following[1])
+        parts[-1], _, tail = parts[-1].partition(quotes)
+        if tail.strip()[:1] not in ("", "#", ";"):
+            raise IniError(number + len(parts) - 1, "text follows the closing quotes")
+        return Value("\n".join(parts), number)
+    if quoted := _QUOTED.fullmatch(text):
+        return Value(quoted[1] or quoted[2] or "", number)
+    if text[:1] == '"' and text.count('"') == 1:
+        raise IniError(number, "the quote is never closed")
+    # The first character counts as following a space only if it really does: key=#1 is a value.
+    comment = _COMMENT.search(rest, 1 if rest[:1] in "#;" else 0)
+    if comment:
+        return Value(rest[: comment.start()].strip(), number, cut=True)
+    return Value(text, number)
+
+
+def _section(node: Any, line: int, names: dict[int, str], values: dict[int, Value]) -> Section:
+    own: dict[str, Value] = {}
+    for number in map(int, node.scalars):
+        key = names[number]
+        if key in own:
+            raise IniError(number, f"the key {key} is already on line {own[key].line}")
+        own[key] = values[number]
+    children = tuple(_section(node[name], int(name), names, values) for name in node.sections)
+    return Section(names.get(line, ""), line, own, children)

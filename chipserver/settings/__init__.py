@@ -1,0 +1,1 @@
+"""The configuration file, read into frozen and typed settings."""

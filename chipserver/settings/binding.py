@@ -1,0 +1,141 @@
+"""From a section's keys to a frozen dataclass, with errors that name the place."""
+
+import dataclasses
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+from chipserver.errors import ConfigError
+from chipserver.ini import IniError, Section, parse_ini
+from chipserver.text import decode_settings, printable
+
+T = TypeVar("T")
+
+LARGEST_FILE = 4 * 1024 * 1024
+
+
+@dataclasses.dataclass(frozen=True)
+class Place:
+    """A section in its file.
+
+    `file` is the name to show. Relative paths start at `folder`, and with `confined` (an INIT
+    file) they may not leave it.
+    """
+
+    section: Section
+    file: str
+    folder: Path
+    trail: str = ""
+    depth: int = 0
+    confined: bool = False
+
+    @property
+    def kind(self) -> str:
+        """The first word of the section's name: "reader" in [[Reader 1]]."""
+        return self.section.name.partition(" ")[0].lower()
+
+    @property
+    def label(self) -> str:
+        """The rest of the name: "1" in [[Reader 1]]."""
+        return self.section.name.partition(" ")[2]
+
+    def error(self, problem: str, key: str | None = None) -> ConfigError:
+        values = self.section.values
+        line = values[key].line if key in values else self.section.line
+        where = self.file + (f", line {line}" if line else "")
+        return ConfigError(printable(": ".join(filter(None, (where, self.trail, problem)))))
+
+    def children(self, *kinds: str) -> Iterator["Place"]:
+        """Yield the subsections, which must be of these kinds and have different names."""
+        seen: dict[str, int] = {}
+        depth = self.depth + 1
+        for section in self.section.sections:
+            trail = f"{self.trail} {'[' * depth}{section.name}{']' * depth}".strip()
+            child = dataclasses.replace(self, section=section, trail=trail, depth=depth)
+            if child.kind not in kinds:
+                raise child.error(f"unknown section{suggestion(child.kind, kinds)}")
+            first = seen.setdefault(section.name.casefold(), section.line)
+            if first != section.line:
+                raise child.error(f"this section is already on line {first}")
+            yield child
+
+    def no_children(self) -> None:
+        list(self.children())
+
+
+def read_settings_file(path: Path, shown: str) -> str:
+    """Return the text of a configuration, INIT, script or key file."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_FILE + 1)
+        if len(raw) > LARGEST_FILE:
+            raise ValueError(f"is larger than {LARGEST_FILE >> 20} MiB")
+        return decode_settings(raw)
+    except OSError as error:
+        raise ConfigError(printable(f"{shown}: cannot be read: {error.strerror}")) from None
+    except ValueError as error:
+        raise ConfigError(printable(f"{shown}: {error}")) from None
+
+
+def root_place(text: str, shown: str, folder: Path, *, confined: bool = False) -> Place:
+    try:
+        return Place(parse_ini(text), shown, folder, confined=confined)
+    except IniError as error:
+        raise ConfigError(printable(f"{shown}, {error}")) from None
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    if near := get_close_matches(word, known, n=1, cutoff=0.5):
+        return f"; did you mean {near[0]}?"
+    return f"; known here are {', '.join(sorted(known))}" if known else ""
+
+
+def keys_of(cls: type[Any]) -> dict[str, dataclasses.Field[Any]]:
+    """The fields that were declared with `setting`."""
+    return {f.name: f for f in dataclasses.fields(cls) if "parse" in f.metadata}
+
+
+def bind(cls: type[T], place: Place, *, also: Collection[str] = (), **given: Any) -> T:
+    """Build `cls` from the section's keys and the fields in `given`.
+
+    `also` names keys of the same section that the caller reads itself.
+    """
+    keys = keys_of(cls)
+    for key in place.section.values:
+        if key not in keys and key not in also:
+            raise place.error(f"unknown key {key}{suggestion(key, [*keys, *also])}", key)
+    found = {}
+    for key, declared in keys.items():
+        if key in place.section.values:
+            try:
+                found[key] = declared.metadata["parse"](place.section.values[key].text)
+            except ValueError as error:
+                raise place.error(f"{key} {error}", key) from None
+        elif declared.default is dataclasses.MISSING:
+            raise place.error(f"{key} is required")
+        else:
+            found[key] = declared.default
+        found[key] = _anchored(found[key], place, key)
+    try:
+        return cls(**found, **given)
+    except ValueError as error:
+        raise place.error(str(error), str(error).partition(" ")[0]) from None
+
+
+def _anchored(value: Any, place: Place, key: str) -> Any:
+    if hasattr(value, "anchored"):
+        return value.anchored(place.folder)
+    if not isinstance(value, Path):
+        return value
+    path = place.folder / value
+    if place.confined and not path.resolve().is_relative_to(place.folder.resolve()):
+        raise place.error(f"{key} must be in the same folder as this file, or below it", key)
+    return path
+
+
+def path(text: str) -> Path:
+    """Parse a path, which may have \\ between its parts."""
+    if not text or not text.isprintable():
+        raise ValueError("must be a path")
+    return Path(text.replace("\\", "/"))

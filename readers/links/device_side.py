@@ -1,0 +1,94 @@
+"""The device's end of a link, for simulators: a pty or loopback port that can be unplugged."""
+
+import os
+import tty
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from twisted.internet.protocol import Factory, Protocol
+from twisted.protocols.policies import WrappingFactory
+
+from readers.links.serial_port import DescriptorTransport
+
+
+class PtySide:
+    """Serves one protocol on a pty.
+
+    With `path`, the link is a symbolic link there, which follows the pty to its new name after a
+    replug, as a udev rule does for a USB adapter.
+    """
+
+    def __init__(self, reactor: Any, build: Callable[[], Protocol], path: Path | None = None):
+        self._reactor = reactor
+        self._build = build
+        self._path = path
+        self._transport: DescriptorTransport | None = None
+        self.link = ""
+        self.plug()
+
+    def plug(self) -> None:
+        if self._transport is not None:
+            return
+        if self._path is not None and self._path.is_symlink():
+            self._path.unlink()
+        # The other end stays open here too: without it, ours would fail between two clients.
+        ours, theirs = os.openpty()
+        tty.setraw(theirs)
+        os.set_blocking(ours, False)
+        self.link = os.ttyname(theirs)
+
+        def release() -> None:
+            os.close(ours)
+            os.close(theirs)
+
+        self._transport = DescriptorTransport(self._reactor, ours, self._build(), release)
+        if self._path is not None:
+            self._path.symlink_to(self.link)
+            self.link = str(self._path.absolute())
+
+    async def unplug(self) -> None:
+        transport, self._transport = self._transport, None
+        if transport is not None:
+            if self._path is not None:
+                self._path.unlink(missing_ok=True)
+            transport.abortConnection()
+
+
+class _Quiet(WrappingFactory):
+    noisy = False
+
+    def registerProtocol(self, p: Any) -> None:
+        super().registerProtocol(p)  # type: ignore[no-untyped-call]
+        p.transport.setTcpNoDelay(True)
+
+
+class TcpSide:
+    """Serves a new protocol for each client, on loopback. The port stays after a replug."""
+
+    def __init__(self, reactor: Any, build: Callable[[], Protocol], port: int = 0) -> None:
+        self._reactor = reactor
+        inner = Factory.forProtocol(build)
+        inner.noisy = False
+        self._factory = _Quiet(inner)  # type: ignore[no-untyped-call]
+        self._listening: Any = None
+        self.port = port
+        self.plug()
+
+    @property
+    def link(self) -> str:
+        return f"tcp://127.0.0.1:{self.port}"
+
+    def plug(self) -> None:
+        if self._listening is None:
+            self._listening = self._reactor.listenTCP(
+                self.port, self._factory, interface="127.0.0.1"
+            )
+            self.port = self._listening.getHost().port
+
+    async def unplug(self) -> None:
+        listening, self._listening = self._listening, None
+        if listening is not None:
+            await listening.stopListening()
+        for connection in list(self._factory.protocols):
+            connection.transport.abortConnection()

@@ -1,0 +1,145 @@
+"""Opening serial ports: exclusively, and off the reactor, since a USB adapter can stall."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import termios
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import serial
+from twisted.internet import abstract, fdesc, main
+from twisted.internet.defer import Deferred, DeferredLock
+from twisted.internet.protocol import Protocol
+from twisted.python.failure import Failure
+
+from readers.errors import LinkDown
+from readers.links.address import SerialAddress, TcpAddress
+from readers.links.link import Opener
+from readers.links.network import tcp_opener
+
+
+class DescriptorTransport(abstract.FileDescriptor):
+    """A terminal's file descriptor as a transport. `release` closes it."""
+
+    def __init__(
+        self, reactor: Any, descriptor: int, protocol: Protocol, release: Callable[[], object]
+    ) -> None:
+        super().__init__(reactor)
+        self._descriptor = descriptor
+        self._protocol = protocol
+        self._release = release
+        self.connected = 1
+        self.startReading()  # type: ignore[no-untyped-call]
+        protocol.makeConnection(self)
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def writeSomeData(self, data: bytes) -> Any:
+        return fdesc.writeToFD(self._descriptor, data)
+
+    def doRead(self) -> Any:
+        return fdesc.readFromFD(self._descriptor, self._protocol.dataReceived)
+
+    def abortConnection(self) -> None:
+        self.connectionLost(Failure(main.CONNECTION_LOST))
+
+    def connectionLost(self, reason: Failure) -> None:
+        if self.connected:
+            super().connectionLost(reason)  # type: ignore[no-untyped-call]
+            self._descriptor = -1
+            self._release()
+            self._protocol.connectionLost(reason)
+
+
+def serial_opener(reactor: Any, address: SerialAddress, baud: int, xonxoff: bool = False) -> Opener:
+    """Open 8N1, by the configured path each time: an adapter may return under another name."""
+    # Opens and closes take turns, so a reopen never meets our own lock and threads never pile up.
+    turn = DeferredLock()
+
+    def in_thread(function: Callable[[], Any], done: Deferred[Any]) -> None:
+        def work() -> None:
+            try:
+                result = function()
+            except Exception:
+                result = Failure()
+            reactor.callFromThread(finish, result)
+
+        def finish(result: Any) -> None:
+            if not done.called:
+                turn.release()
+                done.callback(result)
+            elif isinstance(result, serial.Serial):  # it opened after the link gave up
+                in_thread(lambda: _close(result), Deferred())
+            else:
+                turn.release()
+
+        threading.Thread(target=work, name="serial", daemon=True).start()
+
+    def release(port: serial.Serial) -> None:
+        turn.acquire().addCallback(lambda _: in_thread(lambda: _close(port), Deferred()))
+
+    async def open_serial(protocol: Protocol) -> None:
+        await turn.acquire()
+        opened: Deferred[serial.Serial] = Deferred()
+        in_thread(lambda: _open(address.path, baud, xonxoff), opened)
+        port = await opened
+        DescriptorTransport(reactor, port.fileno(), protocol, lambda: release(port))
+
+    return open_serial
+
+
+def stream_opener(
+    reactor: Any, address: SerialAddress | TcpAddress, baud: int, xonxoff: bool = False
+) -> Opener:
+    """Open a serial device, directly or through a device server that has its own line settings."""
+    if isinstance(address, TcpAddress):
+        return tcp_opener(reactor, address)
+    return serial_opener(reactor, address, baud, xonxoff)
+
+
+def _open(path: str, baud: int, xonxoff: bool) -> serial.Serial:
+    try:
+        port = serial.Serial(path, baud, timeout=0, xonxoff=xonxoff, exclusive=True)
+    except (OSError, ValueError, termios.error) as error:
+        raise LinkDown(_explain(path, getattr(error, "errno", None))) from None
+    # pyserial's lock only binds programs that ask for it; TIOCEXCL keeps out the rest. A pty would
+    # keep the flag after a crash, and with it keep us out too.
+    if not os.path.realpath(path).startswith("/dev/pts/"):
+        with contextlib.suppress(OSError):
+            fcntl.ioctl(port.fileno(), termios.TIOCEXCL)
+    return port
+
+
+def _close(port: serial.Serial) -> None:
+    # Unsent bytes would go out late, and would make close wait for them.
+    with contextlib.suppress(OSError, termios.error):
+        port.reset_output_buffer()
+    with contextlib.suppress(OSError):
+        port.close()
+
+
+def _explain(path: str, number: int | None) -> str:
+    if number in (errno.EAGAIN, errno.EBUSY):
+        return f"{path} is in use by {_holder(path)}; stop that program"
+    if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+        return f"{path} is not there; plug the device in"
+    if number == errno.EACCES:
+        return f"{path} may not be opened; add the service's user to the group dialout"
+    return f"{path} cannot be opened as a serial port at this baud rate"
+
+
+def _holder(path: str) -> str:
+    """Name the process that has locked the port, where Linux tells."""
+    with contextlib.suppress(OSError, IndexError):
+        info = Path(path).stat()
+        inode = f"{os.major(info.st_dev):02x}:{os.minor(info.st_dev):02x}:{info.st_ino}"
+        for lock in map(str.split, Path("/proc/locks").read_text().splitlines()):
+            if lock[5] == inode:
+                name = Path(f"/proc/{lock[4]}/comm").read_text(errors="replace").strip()
+                return f"{name} (process {lock[4]})"
+    return "another program"
