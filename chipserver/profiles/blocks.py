@@ -1,0 +1,86 @@
+"""A [[block]]: where its bytes go, and how they are made from a product's fields."""
+
+import re
+from dataclasses import dataclass, field
+
+from chipserver.errors import BadData
+from chipserver.profiles.fields import FROM_COMMAND, Fields, fold
+from chipserver.profiles.formats import FORMATS
+from chipserver.profiles.template import Template
+from readers.interfaces import Block, Span, choice, hex_bytes, integer, setting
+
+LONGEST_BLOCK = 64 * 1024 * 1024
+
+
+def area_name(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]+( ?: ?\S+)?", text):
+        raise ValueError("must name an area of the chip, like user")
+    return text.replace(" ", "").lower()
+
+
+def _language(text: str) -> str:
+    if len(text) > 63 or not re.fullmatch(r"[A-Za-z]{2,8}(-[A-Za-z0-9]{1,8})*", text):
+        raise ValueError("must be a language code, like en or de-CH")
+    return text
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockRule:
+    name: str
+    area: str | None = setting(area_name, None)
+    address: int | None = setting(integer(), None)
+    value: Template = setting(Template)
+    format: str | None = setting(choice(*FORMATS), None)
+    length: int | None = setting(integer(1, LONGEST_BLOCK), None)
+    fill: bytes = setting(hex_bytes(1, 1), b"\0")
+    language: str | None = setting(_language, None)
+    _constant: bytes | None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        names = self.value.names
+        if not self.value.text:
+            raise ValueError("value must not be empty")
+        if not self.format and (self.value.literal or any(fold(n) in FROM_COMMAND for n in names)):
+            raise ValueError(f"format is required for text; it is one of {', '.join(FORMATS)}")
+        if self.language and self.format != "ndef-text":
+            raise ValueError("language has a meaning only with format = ndef-text")
+        if not names:
+            try:
+                object.__setattr__(self, "_constant", self._bytes([self.value.literal]))
+            except ValueError as error:
+                raise ValueError(f"value {error}") from None
+
+    def least_span(self, main_area: str) -> Span:
+        """The bytes that this block covers whatever the record holds."""
+        length = self.length or len(self._constant or b"") or 1
+        return Span(self.area or main_area, self.address or 0, length, self.address is None)
+
+    def block_for(self, fields: Fields, main_area: str) -> Block:
+        try:
+            data = self._constant or self._bytes(self._pieces(fields))
+        except ValueError as error:
+            names = self.value.names
+            source = f"field{'s' * (len(names) > 1)} {', '.join(names)}"
+            raise BadData(f"block {self.name} ({source}) {error}, in {fields.place}") from None
+        return Block(self.area or main_area, self.address or 0, data, self.address is None)
+
+    def _pieces(self, fields: Fields) -> list[str | bytes]:
+        if self.format and not FORMATS[self.format].mixes:
+            return [self.value.render(fields)]
+        return self.value.pieces(fields)
+
+    def _bytes(self, pieces: list[str | bytes]) -> bytes:
+        data = b"".join(p if isinstance(p, bytes) else self._encode(p) for p in pieces if p)
+        if not data:
+            raise ValueError("is empty")
+        if self.length and len(data) > self.length:
+            raise ValueError(f"is too long, {len(data)} bytes for a length of {self.length}")
+        return data.ljust(self.length or 0, self.fill)
+
+    def _encode(self, text: str) -> bytes:
+        if not self.format:
+            raise ValueError("is text, so the block needs a format")
+        try:
+            return FORMATS[self.format].encode(text, self.language or "en")
+        except UnicodeError:
+            raise ValueError("holds a letter that is not valid Unicode") from None
