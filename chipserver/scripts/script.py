@@ -1,0 +1,174 @@
+"""A checked script, and how a product's fields turn it into steps."""
+
+import re
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+from typing import Protocol
+
+from chipserver.errors import BadData, ConfigError
+from chipserver.scripts.keys import Keys
+from chipserver.scripts.model import (
+    AnyByte,
+    Command,
+    Counted,
+    Field,
+    Key,
+    Literal,
+    Mark,
+    Part,
+    Size,
+    Verb,
+)
+from chipserver.scripts.parser import ScriptError, parse_script
+from chipserver.scripts.runner import Expected, Step, Steps
+from chipserver.settings.binding import read_settings_file
+from chipserver.text import printable
+from readers.interfaces import Apdu
+
+LONGEST_DATA = 65535
+
+
+class Fields(Protocol):
+    def __getitem__(self, name: str, /) -> str | bytes:
+        """Raise BadData if there is no such field."""
+
+
+@dataclass(frozen=True)
+class Script:
+    name: str
+    lines: tuple[Command | Mark, ...]
+    keys: Keys
+
+    @property
+    def verifies(self) -> bool:
+        """Whether it reads data back and compares it."""
+        return any(isinstance(line, Command) and line.verb is Verb.READBACK for line in self.lines)
+
+    @property
+    def irreversible(self) -> bool:
+        """Whether it marks a point of no return."""
+        return any(isinstance(line, Mark) for line in self.lines)
+
+    def bind(self, fields: Fields) -> Steps:
+        """Fill in every placeholder, or raise BadData."""
+        steps: list[Step | Mark] = []
+        for line in self.lines:
+            try:
+                steps.append(line if isinstance(line, Mark) else _step(line, fields, self.keys))
+            except BadData as error:
+                raise BadData(f"{error} ({self.name} line {line.line})") from None
+        return Steps(self.name, tuple(steps))
+
+    def selecting(self) -> Steps:
+        """The SELECTs that the script begins with, as far as they need no field."""
+        leading = takewhile(
+            lambda line: isinstance(line, Command) and line.selects and not line.uses(Field),
+            self.lines,
+        )
+        return Script(self.name, tuple(leading), self.keys).bind({})
+
+
+def load_script(path: Path, shown: str, keys: Keys) -> Script:
+    """Read and check a script. `shown` is the file's name in a ConfigError."""
+    try:
+        lines = parse_script(read_settings_file(path, shown))
+        for line in lines:
+            if isinstance(line, Command):
+                _check(line, keys)
+    except ScriptError as error:
+        raise ConfigError(printable(f"{shown}, {error}")) from None
+    if not lines:
+        raise ConfigError(printable(f"{shown}: has no command"))
+    return Script(printable(path.name), lines, keys)
+
+
+def _check(command: Command, keys: Keys) -> None:
+    for part in command.leaves():
+        if isinstance(part, Key) and part.name not in keys:
+            # A long or numeric name may be the key itself, put in the wrong place.
+            name = "" if re.fullmatch(r"\d+|[0-9a-fA-Fx]{8,}", part.name) else f" {part.name}"
+            raise ScriptError(
+                command.line,
+                f"there is no key{name} in the file named by [server] keys "
+                "or in the systemd credential keys",
+            )
+    if not command.uses(Field):
+        try:
+            _step(command, {}, keys)
+        except BadData as error:
+            raise ScriptError(command.line, str(error)) from None
+
+
+def _step(command: Command, fields: Fields, keys: Keys) -> Step:
+    data = _render(command.data, fields, keys)
+    if command.data and not data:
+        raise BadData("the command's data comes out empty")
+    expected, expect = None, 0
+    content = [command.verb.value.encode(), command.header, _render(command.data, fields, None)]
+    if command.returns is not None:
+        expected = _expected(command, command.returns, fields, keys)
+        expect = max(len(expected.data), 256 if command.open_end else 0)
+        content.append(_render(command.returns, fields, None))
+    cla, ins, p1, p2 = command.header
+    apdu = Apdu(cla, ins, p1, p2, data, expect if command.le is None else command.le)
+    return Step(command, apdu, expected, b"".join(_ber_length(len(c)) + c for c in content))
+
+
+def _expected(command: Command, parts: tuple[Part, ...], fields: Fields, keys: Keys) -> Expected:
+    data, ignored = bytearray(), []
+    for part in parts:
+        if isinstance(part, AnyByte):
+            ignored.append(len(data))
+        data += _render((part,), fields, keys)
+        _fits(len(data))
+    if command.verb is Verb.READBACK and len(data) == len(ignored):
+        raise BadData("the data to compare comes out empty")
+    return Expected(bytes(data), tuple(ignored), command.open_end)
+
+
+def _render(parts: tuple[Part, ...], fields: Fields, keys: Keys | None) -> bytes:
+    """Without `keys`, they are left out."""
+    data = bytearray()
+    for part in parts:
+        match part:
+            case Literal():
+                data += part.data
+            case Field():
+                data += _field(part, fields[part.name])
+            case Key():
+                data += b"" if keys is None else keys[part.name]
+            case Counted():
+                inner = _render(part.parts, fields, keys)
+                data += _ber_length(len(inner)) + inner
+            case Size():
+                data += len(_render(part.parts, fields, keys)).to_bytes(2, "big")
+            case AnyByte():
+                data.append(0)
+        _fits(len(data))
+    return bytes(data)
+
+
+def _fits(length: int) -> None:
+    if length > LONGEST_DATA:
+        raise BadData(f"the data is longer than the {LONGEST_DATA} bytes that a command can carry")
+
+
+def _field(field: Field, value: str | bytes) -> bytes:
+    if isinstance(value, bytes):
+        return value
+    if field.format == "text":
+        return value.encode()
+    if not field.format:
+        raise BadData(f"field {field.name} is text, so its placeholder needs a format, text or hex")
+    digits = re.sub(r"\b0[xX]|[\s:]", "", value)
+    if len(digits) % 2 or re.search(r"[^0-9a-fA-F]", digits):
+        raise BadData(f"field {field.name} is not pairs of hex digits")
+    return bytes.fromhex(digits)
+
+
+def _ber_length(length: int) -> bytes:
+    if length < 0x80:
+        return bytes([length])
+    size = (length.bit_length() + 7) // 8
+    return bytes([0x80 | size]) + length.to_bytes(size, "big")
