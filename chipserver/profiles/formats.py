@@ -11,6 +11,7 @@ from chipserver.profiles.epc import encode_epc
 from chipserver.profiles.nfc import encode_ndef_text, encode_ndef_uri
 
 _HEX_DECORATION = re.compile(r"\b0[xX]|[\s:]")
+_LONE_DIGIT = re.compile(r"(?:0[xX]|:)[0-9a-fA-F]\b")
 _HEX_DIGITS = re.compile(r"[0-9a-fA-F]*")
 
 
@@ -23,10 +24,11 @@ class Format:
 
 
 def encode_hex(text: str) -> bytes:
+    """Decoration is ignored, but 0x1 0x2 and 1:2 could be one byte or two, and are refused."""
     digits = _HEX_DECORATION.sub("", text)
     if not _HEX_DIGITS.fullmatch(digits):
         raise ValueError("is not hex")
-    if len(digits) % 2:
+    if len(digits) % 2 or _LONE_DIGIT.search(text):
         raise ValueError("has an odd number of hex digits (a leading zero may have been lost)")
     return bytes.fromhex(digits)
 

@@ -1,0 +1,60 @@
+"""A progress bar on standard error, shown only if that is a terminal."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from chipserver.text import printable
+
+_REDRAW_AFTER = 0.1
+_ERASE_LINE = "\r\x1b[K"
+
+
+class Progress:
+    def __init__(self, bar: Any) -> None:
+        self._bar = bar
+        self._pending = 0
+        self._drawn = 0.0
+
+    def advance(self) -> None:
+        """Count one step. Drawing each would cost more than checking a record does."""
+        self._pending += 1
+        if time.monotonic() - self._drawn >= _REDRAW_AFTER:
+            self.draw()
+
+    def draw(self) -> None:
+        self._bar.update(self._pending)
+        self._pending = 0
+        self._drawn = time.monotonic()
+
+    def echo(self, line: str) -> None:
+        """Print a line of output above the bar."""
+        if sys.stderr.isatty():
+            click.echo(_ERASE_LINE, nl=False, err=True)
+            self._drawn = 0.0
+        click.echo(printable(line))
+
+
+@contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Progress]:
+    with click.progressbar(
+        length=total,
+        label=printable(label),
+        show_pos=True,
+        width=0,
+        file=sys.stderr,
+        hidden=not (total and sys.stderr.isatty()),
+    ) as bar:
+        progress = Progress(bar)
+        try:
+            yield progress
+        finally:
+            progress.draw()
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,192 @@
+import pytest
+
+from chipserver.errors import BadData, ConfigError
+from chipserver.profiles import choose_profile
+from readers.interfaces import Block, Span
+from tests.support.profiles import PLACE, fields, profile
+
+DATA = "[[block data]]\nvalue = {data}\n"
+
+
+def test_blocks_come_in_order_with_their_defaults():
+    tags = profile("""
+        [[block late]]
+        Area = USER
+        address = 0x10
+        value = {serial}
+        format = TEXT
+        length = 4
+        fill = 20
+        [[block early]]
+        value = {data}
+        [[block fixed]]
+        area = File:01AB
+        address = 0
+        value = CA FE
+        format = hex
+    """)
+    assert tags.blocks_for(fields(serial="007", data=b"\1"), "memory") == (
+        Block("user", 16, b"007 "),
+        Block("memory", 0, b"\1", whole=True),
+        Block("file:01ab", 0, b"\xca\xfe"),
+    )
+
+
+@pytest.mark.parametrize("data", [b"\xab\xcd", "ab cd"])
+def test_the_default_profile_takes_bytes_or_hex(data):
+    [block] = choose_profile((), "any").blocks_for(fields(data=data), "flash")
+    assert (block.area, block.address, block.data) == ("flash", 0, b"\xab\xcd")
+
+
+@pytest.mark.parametrize(
+    ("job", "name"),
+    [
+        ("AB1234", "first"),
+        ("ab", "first"),
+        ("CD1234", "first"),
+        ("CD12345", "second"),
+        ("2026\\Z\u030c1/", "second"),
+        ("lot[1]", "second"),
+        ("", "rest"),
+    ],
+)
+def test_the_first_matching_profile_is_chosen(job, name):
+    profiles = [
+        profile(f"jobs = AB*, CD12??\n{DATA}", "first"),
+        profile(f"jobs = CD*, 2026/\u017e?, lot[1]\n{DATA}", "second"),
+        profile(DATA, "rest"),
+    ]
+    assert choose_profile(profiles, job).name == name
+
+
+def test_no_profile_matches():
+    with pytest.raises(BadData, match="no profile matches job XY1"):
+        choose_profile([profile(f"jobs = AB*\n{DATA}")], "XY1")
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("", "line 1: [profile tags]: a profile needs a [[block]]"),
+        (f"job = A\n{DATA}", "line 2: [profile tags]: unknown key job; did you mean jobs?"),
+        (f"jobs = ,\n{DATA}", "jobs must list"),
+        ("[[blok a]]", "did you mean block?"),
+        (DATA + DATA, "already on line 2"),
+        (DATA + "[[[more]]]", "unknown section"),
+        ("[[block a]]", "[[block a]]: value is required"),
+        ("[[block a]]\nvalue =\nformat = hex", "value must not be empty"),
+        ("[[block a]]\nvalue = {x", "line 3: [profile tags] [[block a]]: value has a {"),
+        ("[[block a]]\nvalue = N{x}", "format is required"),
+        ("[[block a]]\nvalue = {product}", "format is required"),
+        ("[[block a]]\nvalue = ABC\nformat = hex", "line 3: [profile tags] [[block a]]: value has"),
+        ("[[block a]]\nvalue = ABC\nformat = text\nlength = 2", "value is too long"),
+        (DATA + "format = utf8", "format must be one of hex, text, ndef-uri, ndef-text, epc"),
+        (DATA + "length = 0", "length must be"),
+        (DATA + "address = -1", "address must be"),
+        (DATA + "area =", "area must name"),
+        (DATA + "length = 2\nfill = 0000", "fill must be"),
+        (DATA + "fill = FF", "length is required"),
+        (DATA + "language = de", "only with format = ndef-text"),
+        (DATA + "format = ndef-text\nlanguage = d e", "language must be"),
+        (DATA + "[[block b]]\nvalue = {b}", "overlap at address 0 of the main memory"),
+        (DATA + "length = 5\n[[block b]]\naddress = 4\nvalue = {b}", "data and b overlap"),
+        (DATA + "address = 1\n[[block b]]\nvalue = AB\nformat = text", "b and data overlap"),
+        ("[[number]]\naddress = 4", "address needs a length"),
+        ("[[number]]\nformat = epc", "format must be one of hex, text, decimal"),
+        ("[[number a]]\n[[number b]]", "only one [[number]]"),
+    ],
+)
+def test_configuration_errors_name_the_place(body, message):
+    with pytest.raises(ConfigError) as raised:
+        profile(body)
+    assert str(raised.value).startswith("line.ini, line ")
+    assert message in str(raised.value)
+
+
+def test_a_block_of_open_length_may_reach_the_next_but_not_enter_it():
+    tags = profile(DATA + "[[block b]]\naddress = 4\nvalue = 01\nformat = hex")
+    assert len(tags.blocks_for(fields(data=b"1234"), "user")) == 2
+    with pytest.raises(BadData, match=f"data and b overlap at address 4 .* {PLACE}"):
+        tags.blocks_for(fields(data=b"12345"), "user")
+
+
+def test_an_overlap_that_depends_on_the_readers_main_area():
+    tags = profile(DATA + "[[block b]]\narea = user\nvalue = {data}")
+    assert tags.overlap("flash") is None
+    assert "overlap" in tags.overlap("user")
+    with pytest.raises(BadData, match="overlap"):
+        tags.blocks_for(fields(data=b"1"), "user")
+
+
+def test_a_profile_with_only_a_number_writes_nothing():
+    tags = profile("[[number]]\narea = barcode")
+    assert tags.number.span("user") == Span("barcode", 0, 0, whole=True)
+    with pytest.raises(BadData, match="nothing to write"):
+        tags.blocks_for(fields(data=b"1"), "user")
+
+
+def test_whether_the_number_overlaps_a_block():
+    tags = profile(DATA + "[[number]]\narea = user\naddress = 4\nlength = 2")
+    assert tags.number.span("flash") == Span("user", 4, 2)
+    assert not tags.number_overlaps("user")
+    assert not tags.number_overlaps("user", [Block("user", 0, b"1234"), Block("user", 6, b"1")])
+    assert tags.number_overlaps("user", [Block("user", 0, b"12345")])
+    whole = profile(DATA + "address = 50\n[[number]]\narea = epc")
+    assert whole.number_overlaps("epc")
+    assert not whole.number_overlaps("user")
+    assert not profile(DATA).number_overlaps("user")
+
+
+def number(keys, block=""):
+    return profile(f"{block}\n[[number]]\nlength = 4\n{keys}").number
+
+
+@pytest.mark.parametrize(
+    ("keys", "raw", "text"),
+    [
+        ("", b"\0\xab\0\0", "00AB0000"),
+        ("area = barcode", b"XA1", "XA1"),
+        ("format = text", b" A0\0", " A0"),
+        ("format = text\nfill = FF", b"07\xff\xff", "07"),
+        ("format = decimal", b"\0\0\1\0", "256"),
+        ("format = decimal", b"\0\0\0\0", "0"),
+    ],
+)
+def test_numbers(keys, raw, text):
+    assert number(keys).decode(raw) == text
+
+
+@pytest.mark.parametrize(("fill", "raw", "text"), [("FF", b"1\xff", "1"), ("30", b"100", "100")])
+def test_a_number_takes_its_blocks_fill_unless_that_could_be_part_of_it(fill, raw, text):
+    assert number("format = text", f"{DATA}length = 4\nfill = {fill}").decode(raw) == text
+
+
+@pytest.mark.parametrize(
+    ("raw", "cause"),
+    [
+        (b"", "blank"),
+        (b"\0\0", "blank"),
+        (b"\xff\xff", "blank"),
+        (b"A\0B", "not ASCII text"),
+        (b"A\xc3\xa9", "not ASCII text"),
+    ],
+)
+def test_what_is_no_text_number(raw, cause):
+    with pytest.raises(BadData, match=cause):
+        number("format = text").decode(raw)
+
+
+@pytest.mark.parametrize(
+    ("format", "raw", "same", "others"),
+    [
+        ("hex", b"\0\xff", "00fF", ["FF", "00FE", "00\ufb00"]),
+        ("decimal", b"\0\x7b", "000123", ["1230", "+123", "12", "١٢٣"]),
+        ("decimal", b"\0", "00", [""]),
+        ("text", b"Xa1\0", "Xa1", ["XA1", "Xa"]),
+    ],
+)
+def test_matching_a_read_number(format, raw, same, others):
+    own = number(f"format = {format}")
+    assert own.matches(raw, same)
+    assert [other for other in others if own.matches(raw, other)] == []
+    assert not own.matches(b"", "")
