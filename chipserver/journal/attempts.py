@@ -1,0 +1,125 @@
+"""The journal as the daemon uses it. Only `Journal.open` blocks."""
+
+import secrets
+import time
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from twisted.logger import Logger
+
+from chipserver.errors import JournalError
+from chipserver.journal.model import Admission, Earlier, Start, Subject
+from chipserver.journal.recorder import Entry, Question, Trail
+from chipserver.journal.records import MARK, OUTCOME, START
+from chipserver.journal.store import Access, Store, Unusable, store_at
+from chipserver.journal.view import JournalView
+from chipserver.journal.writer import Writer
+from chipserver.text import printable
+
+DOUBTS_LOGGED = 20
+
+log = Logger()
+
+
+class Attempt:
+    """One WRITEANDVERIFY. Its calls are stored in the order made, whether awaited or not."""
+
+    def __init__(self, writer: Writer, subject: Subject, now: float) -> None:
+        self.chip: str | None = None
+        self._writer = writer
+        self._trail = Trail(subject, int(now * 1e6))
+        self._arrived = time.monotonic_ns()
+        self._marks: list[str] = []
+        self._admitted = False
+
+    async def begin(self, start: Start) -> Admission:
+        """Check for duplicates and, unless refused, put the start on disk."""
+        self.chip = start.chip
+        admission: Admission = await self._writer.submit(self._entry(START, start))
+        self._admitted = not admission.refused
+        return admission
+
+    def note(self, mark: str) -> None:
+        """Keep a mark for the attempt's next record."""
+        self._marks.append(mark)
+
+    async def mark(self, mark: str) -> None:
+        """Put a mark on disk before the step that it announces.
+
+        If that fails the step must not be taken, so later records go without the mark.
+        """
+        place = len(self._marks)
+        self._marks.append(mark)
+        try:
+            await self._writer.submit(self._entry(MARK))
+        except JournalError:
+            self._marks[place] = ""
+            raise
+
+    async def finish(self, code: int, message: str) -> None:
+        await self._writer.submit(self._entry(OUTCOME, None, code, message))
+
+    def finish_eventually(self, code: int, message: str) -> None:
+        """Replace any outcome given before, as soon as the store allows."""
+        self._writer.owe(self._entry(OUTCOME, None, code, message), self._admitted)
+
+    def _entry(
+        self, kind: str, start: Start | None = None, code: int | None = None, message: str = ""
+    ) -> Entry:
+        elapsed = (time.monotonic_ns() - self._arrived) // 1000
+        marks = "\n".join(filter(None, self._marks))
+        return Entry(self._trail, kind, elapsed, self.chip, marks, start, code, message)
+
+
+class Journal:
+    _writer: Writer
+
+    def __init__(self, reactor: Any, location: Path | str, stations: Collection[str]) -> None:
+        self._reactor = reactor
+        self._location = location
+        self._stations = tuple(stations)
+        self._opened = False
+
+    @property
+    def problem(self) -> str | None:
+        """Why the last write failed, until one succeeds."""
+        return self._writer.problem if self._opened else None
+
+    def open(self) -> None:
+        """Blocks. Raises JournalError only for what will not pass by itself."""
+        run = 1 + secrets.randbits(46)
+        store = store_at(self._location, Access.SERVE, run)
+        self._writer = Writer(self._reactor, store, run, partial(self._log_doubts, store))
+        try:
+            self._writer.connect()
+        except Unusable:
+            store.close()
+            raise
+        except JournalError as error:
+            self._writer.report(str(error))
+        self._opened = True
+        self._reactor.callWhenRunning(self._writer.start)
+
+    async def close(self) -> None:
+        if self._opened:
+            await self._writer.close()
+
+    def attempt(self, subject: Subject) -> Attempt:
+        return Attempt(self._writer, subject, self._reactor.seconds())
+
+    async def earlier_without_id(self, subject: Subject, content: bytes) -> tuple[Earlier, ...]:
+        """The product's attempts on chips with no id since its last release, oldest first."""
+        earlier: tuple[Earlier, ...] = await self._writer.submit(Question(subject, content))
+        return earlier
+
+    def _log_doubts(self, store: Store) -> None:
+        count, newest = JournalView(store).in_doubt(DOUBTS_LOGGED, stations=self._stations)
+        for row in reversed(newest):
+            log.warn("{attempt}", attempt=printable(row.doubt_in_words()))
+        if count > len(newest):
+            log.warn(
+                "{more} older attempts are in doubt too; see chipserver journal list --in-doubt",
+                more=count - len(newest),
+            )

@@ -1,0 +1,146 @@
+"""Turns what attempts have to say into records, a batch to a commit. Blocks; one thread only."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from chipserver.journal import admission
+from chipserver.journal.ledger import Keys, Ledger
+from chipserver.journal.model import Admission, Earlier, Start, Subject
+from chipserver.journal.records import OUTCOME, Record, keyed_digest, storable
+from chipserver.journal.store import Store
+
+_LARGEST_READER = 2**63 - 1
+
+
+@dataclass(eq=False, slots=True)
+class Trail:
+    """What the store holds of one attempt. Only the recorder changes it."""
+
+    subject: Subject
+    time: int
+    stored: Record | None = None
+    refusal: str | None = None
+
+
+class Entry(NamedTuple):
+    """A request for an attempt's next record."""
+
+    trail: Trail
+    kind: str
+    elapsed: int
+    chip: str | None
+    marks: str
+    start: Start | None = None
+    code: int | None = None
+    message: str | None = None
+
+
+@dataclass(frozen=True)
+class Question:
+    """A request for a product's attempts on chips with no id."""
+
+    subject: Subject
+    content: bytes = field(repr=False)
+
+
+Answer = Admission | tuple[Earlier, ...] | None
+_Staged = dict[Trail, Record]
+
+
+class Recorder:
+    def __init__(self, store: Store, run: int) -> None:
+        self._store = store
+        self._run = run
+        self._unsure: tuple[int, bytes, _Staged] | None = None
+
+    def commit(self, batch: Sequence[Entry | Question]) -> tuple[list[Answer], bool]:
+        """Do all of the batch or none. Return the answers, and whether anything was written."""
+        staged: _Staged = {}
+        try:
+            ledger = Ledger(self._store)
+            landed = self._settle(ledger)
+            answers = [
+                self._enter(ledger, staged, each)
+                if isinstance(each, Entry)
+                else self._answer(ledger, each)
+                for each in batch
+            ]
+            self._unsure = (ledger.seq, ledger.hash, staged)
+            ledger.commit()
+        except BaseException:
+            self._store.rollback()
+            raise
+        self._accept(staged)
+        return answers, ledger.changed or landed
+
+    def _settle(self, ledger: Ledger) -> bool:
+        """A commit that failed may have happened all the same, with only its reply lost."""
+        if self._unsure is None:
+            return False
+        seq, expected, staged = self._unsure
+        found = ledger.query("SELECT hash FROM journal_records WHERE seq = ?", (seq,))
+        landed = bool(staged) and found == [(expected,)]
+        self._accept(staged if landed else {})
+        return landed
+
+    def _accept(self, staged: _Staged) -> None:
+        self._unsure = None
+        for trail, record in staged.items():
+            trail.stored = record
+
+    def _answer(self, ledger: Ledger, question: Question) -> Answer:
+        keys = _keys(question.subject)
+        return admission.earlier_without_id(ledger, keys, self._digest(keys, question.content))
+
+    def _enter(self, ledger: Ledger, staged: _Staged, entry: Entry) -> Answer:
+        trail, keys = entry.trail, _keys(entry.trail.subject)
+        previous = staged.get(trail) or trail.stored
+        base = previous or self._first(trail, ledger.seq + 1)
+        digest, duplicate, code, message = base.digest, base.duplicate, base.code, base.message
+        admitted = None
+        if entry.start is not None:
+            digest = self._digest(keys, entry.start.content)
+            admitted = admission.admit(ledger, keys, entry.start, digest)
+            duplicate = admitted.duplicate
+            if admitted.refused:
+                trail.refusal = duplicate
+                return admitted
+        elif entry.kind == OUTCOME:
+            code, message = entry.code, storable(entry.message or "")
+        record = base._replace(
+            chip=entry.chip and storable(entry.chip),
+            digest=digest,
+            marks=storable(entry.marks),
+            duplicate=duplicate,
+            code=code,
+            message=message,
+        )
+        if record != previous:
+            record = record._replace(seq=ledger.seq + 1, kind=entry.kind, elapsed=entry.elapsed)
+            ledger.advance(keys, previous, record)
+            staged[trail] = record
+        return admitted
+
+    def _first(self, trail: Trail, seq: int) -> Record:
+        subject = trail.subject
+        return Record(
+            seq=seq,
+            kind="",
+            attempt=seq,
+            run=self._run,
+            time=trail.time,
+            elapsed=0,
+            station=storable(subject.station),
+            reader=min(subject.reader, _LARGEST_READER),
+            job=storable(subject.job),
+            product=storable(subject.product),
+            duplicate=trail.refusal,
+        )
+
+    def _digest(self, keys: Keys, content: bytes) -> str:
+        return keyed_digest(self._store.key, keys.job, keys.product, content)
+
+
+def _keys(subject: Subject) -> Keys:
+    return Keys.of(subject.job, subject.product, subject.station)
