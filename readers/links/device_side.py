@@ -1,11 +1,15 @@
 """The device's end of a link, for simulators: a pty or loopback port that can be unplugged."""
 
+import errno
 import os
 import tty
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import click
+from twisted.internet.defer import ensureDeferred
+from twisted.internet.error import CannotListenError
 from twisted.internet.protocol import Factory, Protocol
 from twisted.protocols.policies import WrappingFactory
 
@@ -30,7 +34,10 @@ class PtySide:
     def plug(self) -> None:
         if self._transport is not None:
             return
-        if self._path is not None and self._path.is_symlink():
+        if self._path is not None and os.path.lexists(self._path):
+            # Only what a killed simulator left behind is replaced, never a real port's name.
+            if not self._path.is_symlink() or self._path.readlink().parent != Path("/dev/pts"):
+                raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(self._path))
             self._path.unlink()
         # The other end stays open here too: without it, ours would fail between two clients.
         ours, theirs = os.openpty()
@@ -44,7 +51,12 @@ class PtySide:
 
         self._transport = DescriptorTransport(self._reactor, ours, self._build(), release)
         if self._path is not None:
-            self._path.symlink_to(self.link)
+            try:
+                self._path.symlink_to(self.link)
+            except OSError:
+                self._transport.abortConnection()
+                self._transport = None
+                raise
             self.link = str(self._path.absolute())
 
     async def unplug(self) -> None:
@@ -92,3 +104,18 @@ class TcpSide:
             await listening.stopListening()
         for connection in list(self._factory.protocols):
             connection.transport.abortConnection()
+
+
+def serve(reactor: Any, build: Callable[[], Protocol], port: int | None, path: Path | None) -> str:
+    """Serve as the options --port and --path ask until the reactor stops, and return the link."""
+    if port is not None and path is not None:
+        raise click.UsageError("--port is for TCP and --path for a pty; give only one")
+    try:
+        side = PtySide(reactor, build, path) if port is None else TcpSide(reactor, build, port)
+    except CannotListenError:
+        raise click.ClickException(f"port {port} is in use or not permitted") from None
+    except OSError as error:
+        raise click.ClickException(f"cannot make {path or 'a pty'} ({error.strerror})") from None
+    # A link left behind would soon lead to someone's terminal, since pty names are reused.
+    reactor.addSystemEventTrigger("before", "shutdown", lambda: ensureDeferred(side.unplug()))
+    return side.link

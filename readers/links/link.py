@@ -20,6 +20,8 @@ OPEN_TIMEOUT = 1.25
 REOPEN_DELAY = 0.5
 # Far above what any of these devices sends in a second, and little enough to parse unnoticed.
 FLOOD_BYTES = 256 * 1024
+# One long request fills a transport's buffer by itself; this much more means that nothing drains.
+BACKLOG_BYTES = 64 * 1024
 
 Opener = Callable[[protocol.Protocol], Coroutine[Any, Any, None]]
 """Gives the protocol a transport with `write` and `abortConnection`, or raises LinkDown."""
@@ -52,7 +54,7 @@ class _Connection(protocol.Protocol):
 
     def __init__(self, link: "Link[Any]") -> None:
         self.link: Link[Any] | None = link
-        self.congested = False
+        self.backlog: int | None = None  # bytes written since the transport said it was full
 
     def connectionMade(self) -> None:
         if self.link is None:
@@ -75,10 +77,10 @@ class _Connection(protocol.Protocol):
             self.transport.abortConnection()
 
     def pauseProducing(self) -> None:
-        self.congested = True
+        self.backlog = self.backlog or 0
 
     def resumeProducing(self) -> None:
-        self.congested = False
+        self.backlog = None
 
     stopProducing = resumeProducing
 
@@ -127,7 +129,8 @@ class Link(Generic[M]):
         self._cancel_reopen()
         if self._opening is not None:
             self._opening.cancel()
-        self._close(f"{self.address} was closed for shutdown", 0)
+        self._reason = f"{self.address} was closed for shutdown"
+        self._close(self._reason, 0)
         self._flaps.stop()
 
     def reset(self, reason: str) -> None:
@@ -151,8 +154,10 @@ class Link(Generic[M]):
 
     def send(self, data: bytes) -> None:
         """Send without awaiting an answer."""
-        if self._connection is not None and self._connection.congested:
-            self._close(f"{self.address} does not take what is sent to it", REOPEN_DELAY)
+        if self._connection is not None and self._connection.backlog is not None:
+            self._connection.backlog += len(data)
+            if self._connection.backlog > BACKLOG_BYTES:
+                self._close(f"{self.address} does not take what is sent to it", REOPEN_DELAY)
         if self._connection is None:
             raise LinkDown(self._reason)
         if data:
@@ -176,7 +181,11 @@ class Link(Generic[M]):
             silence = NoAnswer(f"{self.address} did not answer within {timeout:.3g} s")
             timer = self._clock.callLater(timeout, self.fail, silence)
             pending = self._pending = _Pending(Deferred(), accept, timer)
-            return await pending.done
+            try:
+                return await pending.done
+            finally:
+                if self._pending is pending:  # cancelled; its timer must not end the next one
+                    self._end(pending)
 
     def offer(self, message: M) -> bool:
         """Give a decoded message to the exchange under way. False if nothing awaits it."""
@@ -211,12 +220,12 @@ class Link(Generic[M]):
         if second != self._second:
             self._second, self._bytes_this_second = second, 0
         self._bytes_this_second += len(data)
-        # An answer, however long, is asked for; only what comes unasked can pile up.
         if self._bytes_this_second > FLOOD_BYTES:
             self._close(f"{self.address} sends data without end", REOPEN_DELAY)
             return
         awaited = self._pending
         self._listener.link_received(data)
+        # Answers are asked for, however fast they come: only the rest counts as a flood.
         if awaited is not None and awaited is not self._pending:
             self._bytes_this_second = 0
 
@@ -241,7 +250,8 @@ class Link(Generic[M]):
             self._listener.link_opened()
         else:
             connection.drop()
-            self._reason = self._explain(result)
+            if self._running:
+                self._reason = self._explain(result)
             self._schedule_reopen(REOPEN_DELAY)
         self._note()
         waiters, self._waiters = self._waiters, []

@@ -104,7 +104,10 @@ def stream_opener(
 
 def _open(path: str, baud: int, xonxoff: bool) -> serial.Serial:
     try:
-        port = serial.Serial(path, baud, timeout=0, xonxoff=xonxoff, exclusive=True)
+        # inter_byte_timeout sets VMIN to 1. With 0, a read that finds nothing looks like a hang-up.
+        port = serial.Serial(
+            path, baud, timeout=0, inter_byte_timeout=0, xonxoff=xonxoff, exclusive=True
+        )
     except (OSError, ValueError, termios.error) as error:
         raise LinkDown(_explain(path, getattr(error, "errno", None))) from None
     # pyserial's lock only binds programs that ask for it; TIOCEXCL keeps out the rest. A pty would
@@ -119,6 +122,9 @@ def _close(port: serial.Serial) -> None:
     # Unsent bytes would go out late, and would make close wait for them.
     with contextlib.suppress(OSError, termios.error):
         port.reset_output_buffer()
+    # The flag would outlive us if any other program still had the port open.
+    with contextlib.suppress(OSError):
+        fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
     with contextlib.suppress(OSError):
         port.close()
 

@@ -6,6 +6,7 @@ import socket
 import pytest
 import serial
 from twisted.internet.protocol import Protocol
+from twisted.logger import capturedLogs, formatEvent
 
 from readers.errors import LinkDown, LinkLost, NoAnswer
 from readers.links import (
@@ -138,3 +139,56 @@ def test_udp_hears_only_the_devices_host(loop, open_link):
 
         loop.reactor.callFromThread(loop.reactor.callInThread, reply)
         assert loop.call(link.exchange, b"go", 10) == b"device"
+
+
+def test_a_udp_link_gets_its_source_port_back_straight_after_a_reset(loop, open_link):
+    with socket.socket(type=socket.SOCK_DGRAM) as device:
+        device.bind(("127.0.0.1", 0))
+        device.settimeout(10)
+        with socket.socket(type=socket.SOCK_DGRAM) as spare:
+            spare.bind(("127.0.0.1", 0))
+            source = spare.getsockname()
+        address = UdpAddress(*device.getsockname())
+        link = open_link(address, udp_opener(loop.reactor, address, source[1]))
+
+        async def again():
+            link.reset("a test")
+            await link.opened()
+            link.send(b"again")
+
+        loop.call(again)
+        assert device.recvfrom(100) == (b"again", source)
+
+
+def test_attempts_at_an_absent_tcp_device_do_not_fill_the_log(loop, open_link):
+    side = loop.call(TcpSide, loop.reactor, Shout)
+    loop.call(side.unplug)
+    with capturedLogs() as events:
+        link = open_link(TcpAddress("127.0.0.1", side.port))
+        for _ in range(3):
+            with pytest.raises(LinkDown, match="refuses the connection"):
+                loop.call(link.opened)
+    lines = [formatEvent(event) for event in events]
+    assert [line for line in lines if "factory" in line or link.address in line] == [
+        f"test is down: {link.address} refuses the connection"
+    ]
+
+
+def test_a_file_that_is_no_port_is_said_to_be_none(loop, tmp_path, open_link):
+    (tmp_path / "file").write_text("kept")
+    with pytest.raises(LinkDown, match="cannot be opened as a serial port"):
+        loop.call(open_link(SerialAddress(str(tmp_path / "file"))).exchange, b"x", 10)
+    assert (tmp_path / "file").read_text() == "kept"
+
+
+def test_a_simulator_replaces_its_own_stale_link_and_nothing_else(loop, tmp_path):
+    (tmp_path / "stale").symlink_to("/dev/pts/99999")
+    (tmp_path / "adapter").symlink_to(tmp_path / "ttyUSB0")
+    (tmp_path / "file").write_text("kept")
+    side = loop.call(PtySide, loop.reactor, Shout, tmp_path / "stale")
+    assert (tmp_path / "stale").is_char_device()
+    loop.call(side.unplug)
+    for name in ("adapter", "file"):
+        with pytest.raises(FileExistsError):
+            loop.call(PtySide, loop.reactor, Shout, tmp_path / name)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["adapter", "file"]
