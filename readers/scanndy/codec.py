@@ -1,0 +1,128 @@
+"""SComP packets, without I/O.
+
+A packet is four hex digits of id, Q or R, four hex digits of payload length, `#`, the payload,
+and eight hex digits of CRC-32 over all before them.
+"""
+
+import re
+import zlib
+from dataclasses import dataclass, field
+
+HEADER_SIZE = 10
+TRAILER_SIZE = 8
+OVERHEAD = HEADER_SIZE + TRAILER_SIZE
+MAX_PAYLOAD = 0xFFFF
+ID_COUNT = 0x10000
+# A packet that stays short of its length for this long is taken to have ended.
+STALL_SECONDS = 0.1
+
+_HEADER = re.compile(rb"([0-9A-F]{4})([QR])([0-9A-F]{4})#", re.IGNORECASE)
+_TRAILER = re.compile(rb"[0-9A-Fa-f]{8}")
+_NO_CRC = b"00000000"
+
+
+@dataclass(frozen=True)
+class Frame:
+    id: int
+    is_request: bool
+    payload: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Header:
+    id: int
+    is_request: bool
+    length: int
+
+
+@dataclass(frozen=True)
+class Damaged:
+    """A packet that began well and did not end well. Even its id may be wrong."""
+
+    id: int
+    is_request: bool
+    without_crc: bool = False
+
+
+def trailer(body: bytes, crc: bool = True) -> bytes:
+    return b"%08X" % zlib.crc32(body) if crc else _NO_CRC
+
+
+def encode(frame: Frame, crc: bool = True) -> bytes:
+    if len(frame.payload) > MAX_PAYLOAD:
+        raise ValueError(f"a payload has at most {MAX_PAYLOAD} bytes")
+    if not 0 <= frame.id < ID_COUNT:
+        raise ValueError("an id has four hex digits")
+    kind = b"Q" if frame.is_request else b"R"
+    body = b"%04X%s%04X#%s" % (frame.id, kind, len(frame.payload), frame.payload)
+    return body + trailer(body, crc)
+
+
+def wire_seconds(size: int, baud: int) -> float:
+    """At 8N1 a byte takes ten bits."""
+    return size * 10 / baud
+
+
+class Decoder:
+    """Finds packets in a stream. Between calls it holds less than one packet."""
+
+    def __init__(self, crc: bool = True) -> None:
+        self.crc = crc
+        self._buffer = bytearray()
+
+    @property
+    def partial(self) -> Header | None:
+        """The packet that has begun and not ended. If it stays so, call `stall`."""
+        found = _HEADER.match(self._buffer)
+        if found is None:
+            return None
+        return Header(int(found[1], 16), found[2] in b"Qq", int(found[3], 16))
+
+    def feed(self, data: bytes) -> list[Frame | Damaged]:
+        self._buffer += data
+        return self._drain(stalled=False)
+
+    def stall(self) -> list[Frame | Damaged]:
+        """No more is coming: make what can be made of an unfinished packet."""
+        return self._drain(stalled=True)
+
+    def _drain(self, stalled: bool) -> list[Frame | Damaged]:
+        found = []
+        while header := self._seek():
+            if len(self._buffer) < header.length + OVERHEAD and not stalled:
+                break
+            found.append(self._take(header))
+        return found
+
+    def _seek(self) -> Header | None:
+        found = _HEADER.search(self._buffer)
+        del self._buffer[: found.start() if found else -(HEADER_SIZE - 1)]
+        return self.partial
+
+    def _take(self, header: Header) -> Frame | Damaged:
+        end = header.length + OVERHEAD
+        without_crc = self._buffer[end - TRAILER_SIZE : end] == _NO_CRC
+        if not ((without_crc and not self.crc) or self._crc_ends_at(end)):
+            # The manual's own example gives too great a length, under a CRC that is right.
+            following = _HEADER.search(self._buffer, HEADER_SIZE)
+            end = min(end, following.start() if following else len(self._buffer))
+            if not self._crc_ends_at(end) and not self._bare_ok_ends_at(end):
+                # Only the header goes: the rest may be the start of a good packet.
+                del self._buffer[:HEADER_SIZE]
+                return Damaged(header.id, header.is_request, without_crc)
+        payload = bytes(self._buffer[HEADER_SIZE : end - TRAILER_SIZE])
+        del self._buffer[:end]
+        return Frame(header.id, header.is_request, payload)
+
+    def _crc_ends_at(self, end: int) -> bool:
+        start = end - TRAILER_SIZE
+        digits = self._buffer[start:end]
+        return (
+            start >= HEADER_SIZE
+            and _TRAILER.fullmatch(digits) is not None
+            and int(digits, 16) == zlib.crc32(self._buffer[:start])
+        )
+
+    def _bare_ok_ends_at(self, end: int) -> bool:
+        """Without a CRC, any other short packet could be data cut off in a run of zeros."""
+        return not self.crc and self._buffer[HEADER_SIZE:end] == b"ok" + _NO_CRC
