@@ -1,0 +1,175 @@
+"""A board's two ports: one client each, an idle limit, and a hang-up on any error."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Collection
+from typing import Any
+
+from twisted.internet.interfaces import IDelayedCall
+from twisted.internet.protocol import Protocol, connectionDone
+from twisted.python.failure import Failure
+
+from readers.fastech.codec import ON_MAIN_PORT, ON_SERVICE_PORT, Frame, Malformed, decode, encode
+from readers.fastech.simulator.faults import Fault
+from readers.fastech.simulator.firmware import SimulatedBoard
+from readers.links.device_side import TcpSide
+
+_TRICKLE = 0.001
+_DAMAGE: dict[str, Callable[[bytes], bytes]] = {
+    "wrong_address": lambda raw: encode(Frame(raw[1], bytes([raw[2] ^ 2]) + raw[3:-1])),
+    "wrong_type": lambda raw: encode(Frame(raw[1] ^ 1, raw[2:-1])),
+    "wrong_count": lambda raw: bytes([raw[0] + 1]) + raw[1:-1] + bytes([raw[-1] - 1 & 0xFF]),
+    "wrong_checksum": lambda raw: raw[:-1] + bytes([raw[-1] ^ 0x55]),
+    "duplicate": lambda raw: raw * 2,
+    "noise": lambda raw: b"\x05\xaa" + raw,
+}
+
+
+class Simulator:
+    """Serves `board`, on loopback once `listen` is called. Use it in the reactor's thread.
+
+    `requests` holds the latest frames, and `seen` counts all of them by type.
+    """
+
+    def __init__(self, reactor: Any, board: SimulatedBoard | None = None) -> None:
+        self.reactor = reactor
+        self.board = board or SimulatedBoard(reactor)
+        self.faults: list[Fault] = []
+        self.idle_limit = 10.0
+        self.late_by = 1.5
+        self.requests: deque[Frame] = deque(maxlen=1000)
+        self.seen: Counter[int] = Counter()
+        self.connections = 0
+        self.turned_away = 0
+        self.clients: dict[bool, BoardProtocol] = {}
+        self._sides: list[TcpSide] = []
+
+    def listen(self, port: int = 0, service_port: int = 0) -> "Simulator":
+        self._sides.append(TcpSide(self.reactor, lambda: BoardProtocol(self), port))
+        self._sides.append(TcpSide(self.reactor, lambda: BoardProtocol(self, True), service_port))
+        return self
+
+    @property
+    def link(self) -> str:
+        return self._sides[0].link
+
+    @property
+    def service_port(self) -> int:
+        return self._sides[1].port
+
+    def inject(
+        self, kind: str, on: int | None = None, *, skip: int = 0, times: int | None = 1
+    ) -> None:
+        self.faults.append(Fault(kind, on, skip, times))
+
+    def hang_up(self) -> None:
+        for client in list(self.clients.values()):
+            client.hang_up()
+
+    def swap(self, board: SimulatedBoard) -> None:
+        """Put another board at the same address."""
+        self.hang_up()
+        self.board = board
+
+    async def unplug(self) -> None:
+        for side in self._sides:
+            await side.unplug()
+
+    def plug(self) -> None:
+        for side in self._sides:
+            side.plug()
+
+    def note(self, request: Frame) -> set[str]:
+        """Record a request, and return the faults that strike it."""
+        self.requests.append(request)
+        self.seen[request.type] += 1
+        striking = {fault.kind for fault in self.faults if fault.strikes(request.type)}
+        self.faults[:] = [fault for fault in self.faults if fault.times != 0]
+        return striking
+
+
+class BoardProtocol(Protocol):
+    """One client of the main port, or of the service port."""
+
+    transport: Any
+
+    def __init__(self, simulator: Simulator, service: bool = False) -> None:
+        self._simulator = simulator
+        self._service = service
+        self._received = b""
+        self._second_copy = b""
+        self._timers: dict[str, IDelayedCall] = {}
+
+    @property
+    def _served(self) -> bool:
+        return self._simulator.clients.get(self._service) is self
+
+    def connectionMade(self) -> None:
+        if self._simulator.clients.setdefault(self._service, self) is self:
+            self._simulator.connections += 1
+            self._later("idle", self._simulator.idle_limit, self.hang_up)
+        else:
+            self._simulator.turned_away += 1
+            self.transport.loseConnection()
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        if self._served:
+            del self._simulator.clients[self._service]
+        for timer in self._timers.values():
+            if timer.active():
+                timer.cancel()
+
+    def hang_up(self) -> None:
+        self.connectionLost()
+        self.transport.loseConnection()
+
+    def dataReceived(self, data: bytes) -> None:
+        try:
+            while self._served:
+                request, self._received = decode(self._received + data)
+                if request is None:
+                    return
+                data = b""
+                self._later("idle", self._simulator.idle_limit, self.hang_up)
+                self._serve(request, self._simulator.note(request))
+        except Malformed:
+            self.hang_up()
+
+    def _serve(self, request: Frame, faults: Collection[str]) -> None:
+        if request.type not in (ON_SERVICE_PORT if self._service else ON_MAIN_PORT):
+            raise Malformed("a frame type that this port does not serve")
+        if "deaf" in faults:
+            return
+        board = self._simulator.board
+        data = None if "hang_up_before" in faults else board.handle(request, faults)
+        if data is None or "hang_up_instead" in faults:
+            self.hang_up()
+        elif "silent" not in faults:
+            self._answer(encode(Frame(request.type, data)), faults)
+
+    def _answer(self, raw: bytes, faults: Collection[str]) -> None:
+        for kind, damage in _DAMAGE.items():
+            if kind in faults:
+                raw = damage(raw)
+        stale, self._second_copy = self._second_copy, raw if "late_duplicate" in faults else b""
+        if stale:
+            # On its own and ahead of the true answer, where it is likeliest to be believed.
+            self.transport.write(stale)
+            self._later("answer", 0.05, lambda: self.transport.write(raw))
+        elif "late" in faults:
+            self._later("answer", self._simulator.late_by, lambda: self.transport.write(raw))
+        elif "trickle" in faults:
+            self._trickle(raw)
+        else:
+            self.transport.write(raw)
+        if "hang_up_after" in faults:
+            self.hang_up()
+
+    def _trickle(self, raw: bytes) -> None:
+        self.transport.write(raw[:1])
+        if raw[1:]:
+            self._later("answer", _TRICKLE, lambda: self._trickle(raw[1:]))
+
+    def _later(self, name: str, delay: float, action: Callable[[], None]) -> None:
+        if name in self._timers and self._timers[name].active():
+            self._timers[name].cancel()
+        self._timers[name] = self._simulator.reactor.callLater(delay, action)
