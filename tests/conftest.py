@@ -41,6 +41,7 @@ def daemon(tmp_path):
         each.stop()
     for each in started:
         assert "Traceback" not in each.log, each.log
+        assert each.expects_internal_error or "internal error" not in each.log, each.log
 
 
 @pytest.hookimpl(wrapper=True)

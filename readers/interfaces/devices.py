@@ -1,4 +1,7 @@
-"""The roles that a device can play. Every method runs in the reactor and must not block."""
+"""The roles that a device can play.
+
+No method may block. All run in the reactor, except the two plain `check`s, which run in any thread.
+"""
 
 from collections.abc import Sequence
 
@@ -46,7 +49,7 @@ class IChip(Interface):
 
 
 class ICard(IChip):
-    """A chip that speaks ISO 7816-4, and so can run scripts."""
+    """A chip that speaks ISO 7816-4. Its reader's class says `runs_scripts = True`."""
 
     async def transmit(apdu: Apdu) -> Response:
         """Send one command and return the complete answer, whatever its status."""

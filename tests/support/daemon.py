@@ -101,6 +101,7 @@ class Daemon:
         self.config = folder / "chipserver.ini"
         self.process = None
         self.ports = {}
+        self.expects_internal_error = False
         self._env = {**os.environ, **(env or {})}
         self._log = folder / "daemon.log"
         write_files(folder, {self.config.name: textwrap.dedent(configuration), **(files or {})})

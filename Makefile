@@ -1,0 +1,50 @@
+# Needs only Python 3.10 or later and make. Everything is installed into .venv.
+PYTHON ?= python3
+VENV ?= .venv
+# CI adds pcsc, which needs a compiler and the PC/SC headers.
+EXTRAS ?= test,lint,postgres
+BIN := $(VENV)/bin
+
+.PHONY: demo run test lint bench soak fuzz clean
+
+demo: $(VENV)/.has-core
+	$(BIN)/chipserver demo
+
+run: $(VENV)/.has-core
+	$(BIN)/twistd -n chipserver -c config/chipserver.ini
+
+test: $(VENV)/.has-$(EXTRAS)
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.has-$(EXTRAS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-$(EXTRAS)
+	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+soak: $(VENV)/.has-$(EXTRAS)
+	$(BIN)/python -m tests.soak $(ARGS)
+
+fuzz: $(VENV)/.has-fuzz
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# twistd finds no plugin in an editable install of the default kind.
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=compat --editable
+
+$(VENV)/.has-core: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet 'pip>=23.1'
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.has-%: $(VENV)/.has-core
+	$(INSTALL) '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""The System Control protocol: its messages, connections, result files and INIT files."""

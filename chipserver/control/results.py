@@ -1,0 +1,126 @@
+"""Result files. System Control must never read an earlier product's result."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from twisted.internet.defer import Deferred
+
+from chipserver.control.messages import INIT, READNUMBER, WRITEANDVERIFY
+from chipserver.files import remove_file, replace_file
+from chipserver.settings.model import StationSettings
+from chipserver.workers import Workers
+
+_PLACEHOLDER = re.compile(r"\{(command|reader|station)\}", re.IGNORECASE)
+
+
+class ResultFileError(Exception):
+    """The file cannot be trusted to hold this command's result, so no ready message may go out."""
+
+
+def result_path(station: StationSettings, command: str, reader: int) -> Path:
+    values = {"command": command, "reader": str(reader), "station": station.name}
+    name = _PLACEHOLDER.sub(lambda found: values[found[1].lower()], station.result_file)
+    if "{" in name or "}" in name:
+        raise ValueError("may only use {command}, {reader} and {station}")
+    relative = Path(name.replace("\\", "/"))
+    if (
+        relative.is_absolute()
+        or ".." in relative.parts
+        or not (relative.name and name.isprintable())
+    ):
+        raise ValueError("must name a file inside result_dir")
+    return station.result_dir / relative
+
+
+def result_files(station: StationSettings) -> dict[tuple[str, int], Path]:
+    """Every file that the station writes, by command and reader."""
+    keys = [(verb, index) for index in station.readers for verb in (WRITEANDVERIFY, READNUMBER)]
+    files = {key: result_path(station, *key) for key in [(INIT, 0), *keys]}
+    return {} if station.results == "inline" else files
+
+
+class ResultFile:
+    """One path, which belongs to the newest command. Its operations run one at a time."""
+
+    def __init__(self, path: Path, workers: Workers) -> None:
+        self.path = path
+        self.owner: ResultTurn | None = None
+        self._workers = workers
+        self._busy = False
+        self._waiter: Deferred[None] | None = None
+
+    def claim(self, placeholder: bytes) -> "ResultTurn":
+        """Take the file from any earlier command, and begin to clear it."""
+        turn = self.owner = ResultTurn(self)
+        # Only the owner ever waits, so a share that hangs gathers no queue.
+        waiter, self._waiter = self._waiter, None
+        if waiter is not None:
+            waiter.callback(None)
+        turn.begin(placeholder)
+        return turn
+
+    async def perform(
+        self, turn: "ResultTurn", action: Callable[[Path, bytes], None], content: bytes
+    ) -> None:
+        if self._busy and turn is self.owner:
+            self._waiter = Deferred()
+            await self._waiter
+        if turn is not self.owner:
+            raise ResultFileError(f"{self.path.name} now belongs to a newer command")
+        self._busy = True
+        try:
+            await self._workers.call(action, self.path, content)
+        except OSError as error:
+            raise ResultFileError(f"{self.path} cannot be written ({error.strerror})") from None
+        finally:
+            self._busy = False
+            waiter, self._waiter = self._waiter, None
+            if waiter is not None:
+                waiter.callback(None)
+
+
+class ResultTurn:
+    """One command's use of a result file."""
+
+    def __init__(self, file: ResultFile) -> None:
+        self._file = file
+        self._clearing = True
+        self._problem: str | None = None
+        self._waiters: list[Deferred[None]] = []
+
+    def begin(self, placeholder: bytes) -> None:
+        Deferred.fromCoroutine(self._clear(placeholder))
+
+    async def cleared(self) -> None:
+        """Return once the previous result is gone. Until then no chip may be touched."""
+        if self._clearing:
+            self._waiters.append(Deferred())
+            await self._waiters[-1]
+        if self._problem:
+            raise ResultFileError(self._problem)
+
+    async def write(self, content: bytes) -> None:
+        await self.cleared()
+        await self._file.perform(self, replace_file, content)
+        if self._file.owner is not self:
+            raise ResultFileError(f"{self._file.path.name} now belongs to a newer command")
+
+    async def _clear(self, placeholder: bytes) -> None:
+        try:
+            await self._file.perform(self, _remove_or_replace, placeholder)
+        except ResultFileError as error:
+            self._problem = str(error)
+        self._clearing = False
+        for waiter in self._waiters:
+            waiter.callback(None)
+
+
+def _remove_or_replace(path: Path, placeholder: bytes) -> None:
+    try:
+        remove_file(path)
+    except OSError:
+        replace_file(path, placeholder)
+    else:
+        # An unmounted share has no old file either; a chip must not be spent to find that out.
+        path.parent.stat()

@@ -1,0 +1,118 @@
+"""The job and profiles that INIT files set, and their survival across restarts. All blocking."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+from chipserver.errors import ConfigError
+from chipserver.files import replace_file
+from chipserver.profiles import Profile
+from chipserver.settings.binding import bind, read_settings_file, root_place
+from chipserver.settings.conflicts import profile_conflict
+from chipserver.settings.model import Configuration, StationSettings, job_name
+from chipserver.settings.profiles import load_profile
+from readers.interfaces import setting
+
+UNFINISHED = "the last INIT did not finish"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a station runs. With a `problem` it writes nothing. `file` is the INIT file's name."""
+
+    job: str
+    profiles: tuple[Profile, ...]
+    problem: str | None = None
+    file: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class InitSettings:
+    job: str | None = setting(job_name, None)
+
+
+def state_file(configuration: Configuration, station: StationSettings, suffix: str) -> Path:
+    return configuration.state_dir / f"{quote(station.name.casefold())}.{suffix}"
+
+
+def current_setup(configuration: Configuration, station: StationSettings) -> Setup:
+    """What the last INIT left: its text was kept, so a later edit of the file changes nothing."""
+    own = Setup(station.job, configuration.profiles)
+    if station.init_dir is None:
+        return own
+    path = state_file(configuration, station, "init.json")
+    try:
+        saved = json.loads(path.read_bytes())
+        if "problem" in saved:
+            return Setup(own.job, own.profiles, str(saved["problem"]))
+        if saved["file"] is None:
+            return own
+        return _parse(configuration, station, station.init_dir, saved["file"], saved["text"])
+    except FileNotFoundError:
+        return own
+    except ConfigError as error:
+        return Setup(own.job, own.profiles, str(error))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return Setup(own.job, own.profiles, f"the last INIT cannot be read from {path}")
+
+
+def apply_init(
+    configuration: Configuration, station: StationSettings, folder: Path, argument: str
+) -> Setup:
+    """Load the file that INIT names, or with none the station's own settings, and remember it.
+
+    Raises OSError if it cannot be remembered.
+    """
+
+    def remember(**saved: str | None) -> None:
+        configuration.state_dir.mkdir(0o700, parents=True, exist_ok=True)
+        path = state_file(configuration, station, "init.json")
+        replace_file(path, json.dumps(saved).encode(), private=True)
+
+    if not argument:
+        remember(file=None)
+        return Setup(station.job, configuration.profiles)
+    # If the share hangs and the daemon is restarted, the previous job must not come back.
+    remember(problem=UNFINISHED)
+    try:
+        path = _find(folder, argument.replace("\\", "/").rpartition("/")[2])
+        text = read_settings_file(path, path.name)
+        setup = _parse(configuration, station, folder, path.name, text)
+    except ConfigError as error:
+        remember(problem=str(error))
+        return Setup(station.job, configuration.profiles, str(error))
+    remember(file=path.name, text=text)
+    return setup
+
+
+def _find(folder: Path, name: str) -> Path:
+    try:
+        with os.scandir(folder) as entries:
+            found = [entry.name for entry in entries if entry.name.casefold() == name.casefold()]
+        if name not in found and len(found) != 1:
+            many = "is there in several spellings" if found else "is not"
+            raise ConfigError(f"the INIT file {name} {many} in init_dir")
+        path = folder / (name if name in found else found[0])
+        if not (path.is_file() and path.resolve().is_relative_to(folder.resolve())):
+            raise ConfigError(f"{name} is not a file inside init_dir")
+    except OSError as error:
+        raise ConfigError(f"init_dir cannot be read ({error.strerror})") from None
+    return path
+
+
+def _parse(
+    configuration: Configuration, station: StationSettings, folder: Path, name: str, text: str
+) -> Setup:
+    root = root_place(text, name, folder, confined=True)
+    job = bind(InitSettings, root).job
+    profiles = tuple(load_profile(place, configuration.keys) for place in root.children("profile"))
+    if job is None and not profiles:
+        # More likely a file that is still being copied than a wish for the station's own job.
+        raise root.error("has neither job = nor a [profile] section")
+    if problem := profile_conflict(station, profiles):
+        raise root.error(problem)
+    return Setup(
+        station.job if job is None else job, profiles or configuration.profiles, None, name
+    )

@@ -1,0 +1,58 @@
+"""What a product's earlier attempts say about the chip now on the reader."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from chipserver.encoding.outcomes import Code
+from chipserver.journal import model
+from chipserver.journal.model import Earlier
+
+
+def _passed_no_return(attempt: Earlier) -> bool:
+    """The mark comes just before the step, so a rework that never verified stopped short of it."""
+    stopped_short = attempt.code is not None and attempt.code < 0
+    return model.IRREVERSIBLE in attempt.marks and (
+        model.VERIFIED in attempt.marks or not stopped_short
+    )
+
+
+@dataclass(frozen=True)
+class History:
+    attempts: Sequence[Earlier] = ()
+
+    @property
+    def finished(self) -> bool:
+        """A chip was completed with the very data that is to be written now."""
+        return any(each.same_data and model.VERIFIED in each.marks for each in self.attempts)
+
+    @property
+    def locked(self) -> bool:
+        """A chip went through a step that cannot be undone, and on to the end."""
+        return any(_passed_no_return(e) and model.VERIFIED in e.marks for e in self.attempts)
+
+    @property
+    def spoilt(self) -> bool:
+        """A step that cannot be undone failed, or its outcome is unknown."""
+        return any(_passed_no_return(e) and model.VERIFIED not in e.marks for e in self.attempts)
+
+    @property
+    def left_unfinished(self) -> bool:
+        """Some chip may hold the data without having been finished."""
+        return any(
+            each.same_data
+            and (each.code is None or (each.code < 0 and model.WRITTEN in each.marks))
+            and each.code != Code.NOT_SET_UP
+            and model.VERIFIED not in each.marks
+            and not _passed_no_return(each)
+            for each in self.attempts
+        )
+
+    def action(self, device: str) -> str | None:
+        """Return DONE if the device has acted, BEGUN if that is in doubt, else None."""
+        states = (model.BEGUN, model.DONE, model.NOT_DONE)
+        marks = {state + device.casefold(): state for state in states}
+        last = {
+            next((marks[mark] for mark in reversed(each.marks) if mark in marks), None)
+            for each in self.attempts
+        }
+        return next((state for state in (model.DONE, model.BEGUN) if state in last), None)

@@ -1,0 +1,111 @@
+"""INIT: take up the file that it names, free stopped readers, and check every device."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from twisted.internet.defer import Deferred
+
+from chipserver.control.setup import UNFINISHED, Setup, apply_init, current_setup, state_file
+from chipserver.encoding.latch import KeyLatch
+from chipserver.encoding.operation import Means, Request
+from chipserver.encoding.outcomes import GOOD, Code, Outcome, failed
+from chipserver.encoding.slot import Slot
+from chipserver.encoding.timing import Task
+from chipserver.equipment import probe
+from chipserver.settings.model import Configuration
+from readers.interfaces import IDevice
+
+
+class Initialiser:
+    """Owns the station's `setup`."""
+
+    def __init__(self, means: Means, configuration: Configuration, slots: Mapping[int, Slot]):
+        self.setup = Setup(means.settings.job, configuration.profiles)
+        self.latch = KeyLatch(state_file(configuration, means.settings, "stopped"), means.workers)
+        self._means = means
+        self._configuration = configuration
+        self._slots = slots
+        self._loading: Task[Setup] | None = None
+        self._probes: dict[str, Task[str | None]] = {}
+        self._preparing: Deferred[None] | None = None
+
+    def restore(self) -> None:
+        """Blocks; for the start only."""
+        self.setup = current_setup(self._configuration, self._means.settings)
+        self.latch.restore()
+
+    def prepare_job(self) -> None:
+        """Have the job indexed before its first product is asked for."""
+        if self._preparing is None or self._preparing.called:
+            self._preparing = self._means.workers.call(
+                self._means.host_data.prepare, self.setup.job
+            )
+
+    async def run(self, request: Request) -> Outcome:
+        if problem := await self._load(request):
+            return problem
+        await Task(self.latch.clear()).ends_by(self._means.clock, request.budget.work_ends)
+        self.prepare_job()
+        down = await self._devices_down(request.budget.work_ends)
+        if not down:
+            return GOOD
+        reasons = "; ".join(
+            f"{name}: {why}" if len(down) > 1 else why for name, why in down.items()
+        )
+        return failed(Code.UNREACHABLE, f"{', '.join(down)} down: {reasons}")
+
+    def spoil(self, problem: str) -> None:
+        """An INIT that could not be understood may have named another job."""
+        if self._means.settings.init_dir is not None:
+            self.setup = replace(self.setup, problem=problem)
+
+    async def _load(self, request: Request) -> Outcome | None:
+        means, name, until = self._means, request.command.file, request.budget.work_ends
+        folder = means.settings.init_dir
+        if folder is None or not (name or self.setup.problem):
+            return None
+
+        async def load() -> Setup:
+            return await means.workers.call(
+                apply_init, self._configuration, means.settings, folder, name
+            )
+
+        # One at a time, so that what is remembered is the last one.
+        while self._loading is not None and not self._loading.done:
+            if not await self._loading.ends_by(means.clock, until):
+                break
+        else:
+            loading = self._loading = Task(load())
+            if await loading.ends_by(means.clock, until):
+                return self._take_up(loading)
+        self.spoil(UNFINISHED)
+        return failed(Code.NOT_SET_UP, "init_dir did not answer in time")
+
+    def _take_up(self, loading: Task[Setup]) -> Outcome | None:
+        self.spoil(UNFINISHED)
+        try:
+            self.setup = loading.result()
+        except OSError as error:
+            return failed(Code.SERVER_FAULT, f"state_dir cannot be written ({error.strerror})")
+        return failed(Code.NOT_SET_UP, self.setup.problem) if self.setup.problem else None
+
+    async def _devices_down(self, until: float) -> dict[str, str]:
+        devices: dict[str, IDevice] = {}
+        for slot in self._slots.values():
+            for name, device in slot.head.devices.items():
+                devices[f"reader {slot.head.index}" if name == slot.head.name else name] = device
+        down = {
+            f"reader {index}": "an earlier command is stuck"
+            for index, slot in self._slots.items()
+            if slot.overdue
+        }
+        for name, device in devices.items():
+            if name not in down and (name not in self._probes or self._probes[name].done):
+                self._probes[name] = Task(probe(device))
+        probes = {name: self._probes[name] for name in devices if name not in down}
+        for name, probing in probes.items():
+            if not await probing.ends_by(self._means.clock, until):
+                down[name] = "no answer in time"
+            elif problem := probing.result():
+                down[name] = problem
+        return down

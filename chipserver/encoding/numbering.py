@@ -1,0 +1,71 @@
+"""READNUMBER."""
+
+from chipserver.control.messages import can_carry
+from chipserver.encoding.operation import Operation
+from chipserver.encoding.outcomes import GOOD, Code, Outcome, Verdict
+from chipserver.encoding.plan import job_and_argument
+from chipserver.errors import BadData, MissingData
+from chipserver.profiles import Profile, choose_profile
+from readers.errors import NotSupported
+from readers.interfaces import ICard, IChip, IReader, Ticket
+
+
+class Numbering(Operation):
+    async def work(self) -> Outcome:
+        if self.request.command.lone is not None:
+            await self.means.workers.call(self._find_job)
+        if self.head.number_source is not None:
+            await self.ready_for_chip()
+            number = (await self.head.number_source.scan(self.deadline)).decode("latin-1")
+        elif self.head.reader is not None:
+            number = await self._from_chip(self.head.reader)
+        else:
+            raise NotSupported("it cannot read numbers")
+        if not can_carry(number):
+            raise BadData(
+                "the number read is empty, or holds a colon, a double quote or a character "
+                "outside printable ASCII, so it cannot be sent unchanged"
+            )
+        return Outcome(Code.GOOD, GOOD.message, number)
+
+    def _find_job(self) -> None:
+        means = self.means
+        self.job, product = job_and_argument(
+            self.request.command, means.settings, self.setup.job, means.host_data
+        )
+        self.product = product or ""
+        if product is None and not means.host_data.has_job(self.job):
+            raise MissingData(f"there is no job {self.job} in host_data")
+
+    async def _from_chip(self, reader: IReader) -> str:
+        if self.setup.problem:  # the profile says where the number is, and it is the wrong one
+            raise Verdict(Code.NOT_SET_UP, f"send a good INIT first: {self.setup.problem}")
+        profile = self._profile()
+        if profile is not None and profile.number is not None:
+            reader.check([profile.number.span(reader.main_area)], False)
+        await self.ready_for_chip()
+        chip = await reader.connect(Ticket(self.deadline))
+        try:
+            return await self._read(chip, profile)
+        finally:
+            await self.release(chip)
+
+    def _profile(self) -> Profile | None:
+        """If no profile has a [[number]], the job makes no difference and need not match one."""
+        if not any(profile.number for profile in self.setup.profiles):
+            return None
+        return choose_profile(self.setup.profiles, self.job)
+
+    async def _read(self, chip: IChip, profile: Profile | None) -> str:
+        if profile is None or profile.number is None:
+            chip_id = await chip.identify()
+            if chip_id is None:
+                raise NotSupported("this chip has no stable id, so the profile needs a [[number]]")
+            return chip_id.hex().upper()
+        if profile.script_before is not None and ICard.providedBy(chip):
+            await profile.script_before.selecting().run(ICard(chip), self.deadline, _never)
+        return profile.number.decode(await chip.read(profile.number.span(self.head.main_area)))
+
+
+async def _never() -> None:
+    raise NotSupported("reading a number may not pass a point of no return")

@@ -1,0 +1,116 @@
+"""What every command on a reader has in common: a stage, a deadline and an outcome."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+from twisted.logger import Logger
+
+from chipserver.control.messages import Command
+from chipserver.control.setup import Setup
+from chipserver.encoding.outcomes import Code, Outcome, Stage, code_of, failed
+from chipserver.encoding.timing import Budget
+from chipserver.equipment import Head
+from chipserver.hostdata import HostData
+from chipserver.journal import Journal
+from chipserver.settings.model import StationSettings
+from chipserver.workers import Workers
+from readers.errors import DeviceError, Expired, NoChip
+from readers.interfaces import Deadline, IChip
+
+_log = Logger(namespace="chipserver")
+
+
+@dataclass(frozen=True)
+class Means:
+    """What the operations of one station work with."""
+
+    clock: Any
+    settings: StationSettings
+    host_data: HostData
+    journal: Journal
+    workers: Workers
+
+
+@dataclass(frozen=True)
+class Request:
+    """A command with its time. `cleared` returns once the previous result file is gone."""
+
+    command: Command
+    budget: Budget
+    cleared: Callable[[], Awaitable[None]] | None = None
+
+
+class Operation:
+    """`job` and `product` are as far as they are known; `duplicate` flags a remake."""
+
+    def __init__(self, means: Means, head: Head, setup: Setup, request: Request) -> None:
+        self.means = means
+        self.head = head
+        self.setup = setup
+        self.request = request
+        self.deadline = Deadline(means.clock, request.budget.work_ends)
+        self.stage = Stage.DATA
+        self.job = request.command.job or setup.job
+        self.product = request.command.product
+        self.duplicate: str | None = None
+
+    async def work(self) -> Outcome:
+        raise NotImplementedError
+
+    async def conclude(self, outcome: Outcome, holds_reader: bool) -> Outcome:
+        """Do what must precede the ready message, in time, and return the outcome to report.
+
+        A busy reader's devices belong to the operation that holds it.
+        """
+        return outcome
+
+    def ended_late(self, reported: Outcome) -> None:
+        """The work has ended, some time after its timeout was reported."""
+
+    async def perform(self) -> Outcome:
+        """Do the work. Whatever happens in it becomes an outcome."""
+        try:
+            return await self.work()
+        except (Expired, TimeoutError):
+            return self.timed_out()
+        except Exception as error:
+            return self._outcome_of(error)
+
+    def timed_out(self) -> Outcome:
+        self.deadline.expire()
+        allowed = self.means.settings.timeout
+        return failed(
+            self.stage.code, f"the timeout of {allowed:g} s ran out while {self.stage.doing}"
+        )
+
+    async def ready_for_chip(self) -> None:
+        if self.request.cleared is not None:
+            self.stage = Stage.RESULT_FILE
+            await self.request.cleared()
+        self.stage = Stage.READING
+        self.deadline.check()
+
+    async def release(self, chip: IChip) -> None:
+        """End a session. What is known of the chip by now is not changed by trouble here."""
+        try:
+            await chip.close()
+        except DeviceError as error:
+            _log.warn("{name} did not release the chip: {error}", name=self.head.name, error=error)
+        except Exception:
+            _log.failure("releasing the chip on {name}", name=self.head.name)
+
+    def _outcome_of(self, error: Exception) -> Outcome:
+        code, message = code_of(error, self.stage), str(error)
+        if code is None:
+            _log.failure("on reader {name}", name=self.head.name)
+            code, message = Code.SERVER_FAULT, f"internal error {type(error).__name__}; see the log"
+        elif code is Code.NO_CHIP:
+            message = f"no chip on reader {self.head.index}"
+        elif isinstance(error, NoChip):
+            message = f"the chip left reader {self.head.index} part-way"
+        elif isinstance(error, DeviceError):
+            message = f"reader {self.head.index}: {message}"
+        if self.stage is Stage.IRREVERSIBLE:
+            return failed(Code.IRREVERSIBLE, f"past the point of no return: {message}")
+        return failed(code, message)

@@ -1,0 +1,46 @@
+"""A reader's slot: one operation at a time, and an outcome by its deadline."""
+
+from typing import Any
+
+from chipserver.encoding.operation import Operation
+from chipserver.encoding.outcomes import Code, Outcome, failed
+from chipserver.encoding.timing import Task
+from chipserver.equipment import Head
+
+
+class Slot:
+    """`current` is the operation that holds the reader; it is `overdue` past its timeout."""
+
+    def __init__(self, clock: Any, head: Head) -> None:
+        self.head = head
+        self.current: Operation | None = None
+        self.overdue = False
+        self.late: Task[None] | None = None
+        self._clock = clock
+
+    async def run(self, operation: Operation, refusal: Outcome | None = None) -> Outcome:
+        """Carry the operation out or, given a `refusal`, only conclude it with that."""
+        if self.current is not None:
+            busy = f"reader {self.head.index} is still busy with an earlier command"
+            return await operation.conclude(refusal or failed(Code.BUSY, busy), holds_reader=False)
+        self.current = operation
+        work = None
+        try:
+            outcome = refusal
+            if outcome is None:
+                work = Task(operation.perform())
+                in_time = await work.ends_by(self._clock, operation.request.budget.work_ends)
+                outcome = work.result() if in_time else operation.timed_out()
+                self.overdue = not in_time
+            outcome = await operation.conclude(outcome, holds_reader=True)
+        finally:
+            if not self.overdue:
+                self.current = None
+        if work is not None and self.overdue:
+            self.late = Task(self._free_after(work, operation, outcome))
+        return outcome
+
+    async def _free_after(self, work: Task[Outcome], operation: Operation, told: Outcome) -> None:
+        await work.ended()
+        self.current, self.overdue = None, False
+        operation.ended_late(told)

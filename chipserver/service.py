@@ -1,0 +1,164 @@
+"""The daemon: the one place where settings become running parts."""
+
+import contextlib
+import errno
+import os
+from typing import Any, NoReturn
+
+from twisted.application.service import Service
+from twisted.internet import endpoints
+from twisted.internet.defer import Deferred
+from twisted.internet.error import CannotListenError
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from chipserver import __version__
+from chipserver.control.connection import ControlFactory
+from chipserver.encoding.operation import Means
+from chipserver.encoding.plan import host_data_of
+from chipserver.encoding.station import Station
+from chipserver.encoding.timing import Task
+from chipserver.equipment import Equipment
+from chipserver.errors import ConfigError, JournalError
+from chipserver.journal import Journal
+from chipserver.notify import Notifier
+from chipserver.settings.model import Configuration, StationSettings
+from chipserver.settings.network import Listen
+from chipserver.text import printable
+from chipserver.workers import Workers
+
+# At shutdown, how long an operation past its timeout, and then the devices, may take to end.
+GRACE_SECONDS = 5
+
+_log = Logger(namespace="chipserver")
+
+
+def refuse_to_start(error: Exception) -> NoReturn:
+    """One plain line and no traceback. twistd may have taken over sys.stderr by now."""
+    os.write(2, f"{printable(str(error))}\n".encode(errors="replace"))
+    raise SystemExit(2 if isinstance(error, ConfigError) else 1)
+
+
+class ChipService(Service):
+    def __init__(self, reactor: Any, configuration: Configuration) -> None:
+        self._reactor = reactor
+        self._configuration = configuration
+        self._notifier = Notifier(reactor, os.environ)
+        self._equipment = Equipment(reactor, configuration)
+        settings = configuration.stations.values()
+        self._journal = Journal(
+            reactor, configuration.server.journal, [each.name for each in settings]
+        )
+        workers = Workers(reactor)
+        self._stations = [
+            Station(
+                Means(reactor, each, host_data_of(each), self._journal, workers),
+                configuration,
+                self._equipment,
+            )
+            for each in settings
+        ]
+        self._factories = [
+            ControlFactory(reactor, station.settings, station.answer) for station in self._stations
+        ]
+        self._ports: dict[str, Any] = {}
+
+    def privilegedStartService(self) -> None:
+        """Take the ports first: a second daemon on the same file must stop before the journal."""
+        for factory in self._factories:
+            name = f"station {factory.settings.name}"
+            self._listen(name, f"[{name}]", factory.settings.listen, factory)
+
+    def startService(self) -> None:
+        """Runs after twistd has forked and dropped its privileges, and before the reactor."""
+        self.running = 1
+        try:
+            self._journal.open()
+        except JournalError as error:
+            refuse_to_start(error)
+        for station in self._stations:
+            station.init.restore()
+            self._make_result_dir(station.settings)
+        self._reactor.callWhenRunning(self._begin)
+
+    def stopService(self) -> Deferred[None]:
+        self.running = 0
+        return Deferred.fromCoroutine(self._stop())
+
+    def _listen(self, name: str, section: str, listen: Listen, factory: Any) -> None:
+        results: list[Any] = []
+        try:
+            endpoint = endpoints.serverFromString(self._reactor, listen.endpoint)
+            endpoint.listen(factory).addBoth(results.append)
+        except Exception:
+            results.append(Failure())
+        [port] = results
+        if isinstance(port, Failure):
+            problem = f"cannot listen on {listen}: {_why_not(port, listen)}"
+            refuse_to_start(ConfigError(f"{self._configuration.file}: {section}: {problem}"))
+        self._ports[name] = port
+
+    def _make_result_dir(self, settings: StationSettings) -> None:
+        """Only beside the configuration: elsewhere a missing folder is a share not mounted."""
+        folder = settings.result_dir
+        if settings.results != "inline" and folder.is_relative_to(self._configuration.file.parent):
+            with contextlib.suppress(OSError):  # each command reports it
+                folder.mkdir(parents=True, exist_ok=True)
+
+    def _begin(self) -> None:
+        self._equipment.start()
+        for station in self._stations:
+            name = station.settings.name
+            station.init.prepare_job()
+            where = _address(self._ports[f"station {name}"])
+            _log.info("station {name} listens on {where}", name=name, where=where)
+            readers = station.settings.readers.values()
+            if count := sum(each.device.backend_name == "simulated" for each in readers):
+                _log.warn(
+                    "station {name} has {count} simulated reader(s), which write no real chip",
+                    name=name,
+                    count=count,
+                )
+            if problem := station.init.setup.problem:
+                _log.warn("station {name} needs a good INIT: {why}", name=name, why=problem)
+        _log.info("chipserver {version} is ready", version=__version__)
+        self._notifier.ready(f"serving {', '.join(s.settings.name for s in self._stations)}")
+
+    async def _stop(self) -> None:
+        _log.info("stopping once the commands under way are answered")
+        longest = max(station.settings.timeout for station in self._stations)
+        self._notifier.stopping(longest + 6 * GRACE_SECONDS)
+        finishing = [Task(station.finish(GRACE_SECONDS)) for station in self._stations]
+        for port in self._ports.values():
+            port.stopListening()
+        for task in finishing:
+            await task.ended()
+        for task in [Task(factory.close_all()) for factory in self._factories]:
+            await task.ended()
+        until = self._reactor.seconds() + GRACE_SECONDS
+        await Task(self._equipment.stop()).ends_by(self._reactor, until)
+        await self._journal.close()
+        for station in self._stations:
+            station.means.host_data.close()
+        self._notifier.stopped()
+        _log.info("stopped")
+
+
+def _address(port: Any) -> str:
+    address = port.getHost()
+    if not hasattr(address, "port"):
+        return os.fsdecode(address.name)
+    host = f"[{address.host}]" if ":" in address.host else address.host
+    return f"{host}:{address.port}"
+
+
+def _why_not(failure: Failure, listen: Listen) -> str:
+    if not failure.check(CannotListenError):
+        if listen.endpoint.startswith("systemd:"):
+            return "systemd passed no such socket; start the daemon through its socket unit"
+        return f"Twisted cannot use this endpoint ({failure.getErrorMessage()})"
+    cause = getattr(failure.value, "socketError", None)
+    return {
+        errno.EADDRINUSE: "the port is in use; is chipserver running already?",
+        errno.EADDRNOTAVAIL: "this machine has no such address",
+    }.get(getattr(cause, "errno", 0), str(getattr(cause, "strerror", cause)))

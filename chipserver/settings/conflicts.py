@@ -1,0 +1,101 @@
+"""Checks that reach across sections: who names whom, and who claims the same thing."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from chipserver.control.results import result_files
+from chipserver.profiles import Profile
+from chipserver.settings.binding import Place, suggestion
+from chipserver.settings.model import DeviceSettings, ReaderSettings, StationSettings
+from chipserver.settings.network import Listen
+from readers.interfaces import IAfterDevice, INumberSource
+
+
+class Conflicts:
+    """Is told of each section in turn, devices before readers, and raises at the first conflict."""
+
+    def __init__(self) -> None:
+        self._devices: dict[str, DeviceSettings] = {}
+        self._first_user: dict[str, Place] = {}
+        self._claims: dict[str, list[tuple[Place, DeviceSettings]]] = {}
+        self._ports: list[tuple[Place, Listen]] = []
+        self._result_files: dict[str, str] = {}
+
+    def add_port(self, place: Place, key: str, listen: Listen) -> None:
+        for other, taken in self._ports:
+            if listen.collides_with(taken):
+                raise place.error(f"{listen} is already used by {other.trail}", key)
+        self._ports.append((place, listen))
+
+    def add_device(self, place: Place, device: DeviceSettings) -> None:
+        self._devices[device.name.casefold()] = device
+        self._claim(place, device)
+
+    def add_reader(self, place: Place, reader: ReaderSettings) -> None:
+        self._claim(place, reader.device)
+        if reader.device.name.casefold() in self._devices:
+            raise place.error(f"a [device] has this reader's name, {reader.device.name}")
+        if reader.number_from:
+            self._use(place, "number_from", reader.number_from, INumberSource, "give a number")
+        for name in reader.after:
+            if reader.after.count(name) > 1:
+                raise place.error(f"after names {name} twice", "after")
+            self._use(place, "after", name, IAfterDevice, "act after a chip")
+
+    def add_station(
+        self, place: Place, station: StationSettings, profiles: Sequence[Profile]
+    ) -> None:
+        self.add_port(place, "listen", station.listen)
+        try:
+            files = result_files(station)
+        except ValueError as error:
+            raise place.error(f"result_file {error}", "result_file") from None
+        for (_, index), path in files.items():
+            owner = f"reader {station.name}.{index}" if index else f"INIT of {station.name}"
+            # Folded, since the folder is usually a Windows share.
+            first = self._result_files.setdefault(os.path.realpath(path).casefold(), owner)
+            if first != owner:
+                raise place.error(
+                    f"{first} and {owner} would both write {path.name}; put {{reader}} in "
+                    "result_file, and give each station its own result_dir",
+                    "result_file",
+                )
+        if problem := profile_conflict(station, profiles):
+            raise place.error(problem, "check_read_number")
+
+    def _claim(self, place: Place, device: DeviceSettings) -> None:
+        for claim in device.options.claims():
+            for other_place, other in self._claims.setdefault(claim, []):
+                may_share = device.backend.shares_links and device.backend is other.backend
+                if not may_share or place.kind == other_place.kind == "reader":
+                    raise place.error(f"{claim} is already used by {other_place.trail}", "link")
+            self._claims[claim].append((place, device))
+
+    def _use(self, place: Place, key: str, name: str, interface: Any, ability: str) -> None:
+        device = self._devices.get(name)
+        if device is None:
+            hint = suggestion(name, self._devices)
+            raise place.error(f"{key} names {name}, but there is no [device {name}]{hint}", key)
+        if not interface.implementedBy(device.role.factory):
+            kind = device.backend_name
+            raise place.error(f"{key} names {name}, but backend {kind} cannot {ability}", key)
+        first = self._first_user.setdefault(name, place)
+        if first is not place and (reason := device.options.why_not_shared()):
+            raise place.error(f"{name} is already used by {first.trail}; {reason}", key)
+
+
+def profile_conflict(station: StationSettings, profiles: Sequence[Profile]) -> str | None:
+    """Find the overlaps that only show once the readers' main areas are known."""
+    factories = (reader.device.role.factory for reader in station.readers.values())
+    for area in {getattr(factory, "main_area", "") for factory in factories}:
+        for profile in profiles:
+            if problem := profile.overlap(area):
+                return f"profile {profile.name}: {problem}"
+            # A write must not change the number that its own rework is checked by.
+            if station.check_read_number and profile.number_overlaps(area):
+                return (
+                    f"with check_read_number, the [[number]] of profile {profile.name} "
+                    "may not overlap a block"
+                )
+    return None
