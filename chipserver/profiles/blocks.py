@@ -61,7 +61,7 @@ class BlockRule:
         except ValueError as error:
             names = self.value.names
             source = f"field{'s' * (len(names) > 1)} {', '.join(names)}"
-            raise BadData(f"block {self.name} ({source}) {error}, in {fields.place}") from None
+            raise BadData(f"{fields.place}: block {self.name} ({source}) {error}") from None
         return Block(self.area or main_area, self.address or 0, data, self.address is None)
 
     def _pieces(self, fields: Fields) -> list[str | bytes]:

@@ -47,7 +47,7 @@ class Fields:
             return given
         value = self._record.get(name)
         if value is None:
-            raise BadData(f"there is no field {name} in {self.place}{self._hint(key)}")
+            raise BadData(f"{self.place}: there is no field {name}{self._hint(key)}")
         return value
 
     def _hint(self, key: str) -> str:

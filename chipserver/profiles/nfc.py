@@ -30,9 +30,10 @@ def encode_ndef_text(text: str, language: str) -> bytes:
 def _in_tlv(record: Any) -> bytes:
     import ndef
 
-    if len(record.data) > _LONGEST:
-        raise ValueError(_TOO_LONG)
-    message = b"".join(ndef.message_encoder([record]))
+    try:
+        message = b"".join(ndef.message_encoder([record]))
+    except ndef.EncodeError:  # its own limit on a payload
+        raise ValueError(_TOO_LONG) from None
     if len(message) > _LONGEST:
         raise ValueError(_TOO_LONG)
     if len(message) < _LONG_LENGTH:

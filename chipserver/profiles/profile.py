@@ -39,7 +39,7 @@ class Profile:
             )
         blocks = tuple(rule.block_for(fields, main_area) for rule in self.blocks)
         if problem := self._overlap([block.span for block in blocks]):
-            raise BadData(f"{problem} with the data in {fields.place}")
+            raise BadData(f"{fields.place}: {problem}")
         return blocks
 
     def overlap(self, main_area: str) -> str | None:

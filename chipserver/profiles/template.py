@@ -44,7 +44,7 @@ class Template:
         for part in self._parts:
             value = fields[part.text] if part.is_name else part.text
             if isinstance(value, bytes):
-                raise BadData(f"field {part.text} is bytes where text is needed, in {fields.place}")
+                raise BadData(f"{fields.place}: field {part.text} is bytes where text is needed")
             texts.append(value)
         return unicodedata.normalize("NFC", "".join(texts))
 

@@ -106,7 +106,7 @@ def test_configuration_errors_name_the_place(body, message):
 def test_a_block_of_open_length_may_reach_the_next_but_not_enter_it():
     tags = profile(DATA + "[[block b]]\naddress = 4\nvalue = 01\nformat = hex")
     assert len(tags.blocks_for(fields(data=b"1234"), "user")) == 2
-    with pytest.raises(BadData, match=f"data and b overlap at address 4 .* {PLACE}"):
+    with pytest.raises(BadData, match=f"{PLACE}: blocks data and b overlap at address 4"):
         tags.blocks_for(fields(data=b"12345"), "user")
 
 
@@ -190,3 +190,16 @@ def test_matching_a_read_number(format, raw, same, others):
     assert own.matches(raw, same)
     assert [other for other in others if own.matches(raw, other)] == []
     assert not own.matches(b"", "")
+
+
+def test_scripts_without_a_block_must_verify(tmp_path):
+    (tmp_path / "write.apdu").write_text("write 00D60000 CAFE")
+    (tmp_path / "verify.apdu").write_text("readback 00B00000 returns CAFE")
+    both = profile("script_before = write.apdu\nscript_after = verify.apdu", folder=tmp_path)
+    assert (both.script_before.verifies, both.script_after.verifies) == (False, True)
+    assert both.blocks_for(fields(), "memory") == ()
+    assert profile(f"script_before = write.apdu\n{DATA}", folder=tmp_path).script_after is None
+    with pytest.raises(ConfigError, match="nothing would be read back"):
+        profile("script_before = write.apdu", folder=tmp_path)
+    with pytest.raises(ConfigError, match=r"gone\.apdu: cannot be read"):
+        profile(f"script_after = gone.apdu\n{DATA}", folder=tmp_path)

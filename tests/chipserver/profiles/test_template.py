@@ -55,7 +55,7 @@ def test_the_commands_values_win_over_the_records():
 def test_a_missing_field_names_the_place_and_the_nearest_field():
     with pytest.raises(BadData) as raised:
         Template("{serail}").render(fields(Serial="SECRET"))
-    assert str(raised.value) == f"there is no field serail in {PLACE}; did you mean Serial?"
+    assert str(raised.value) == f"{PLACE}: there is no field serail; did you mean Serial?"
 
 
 def test_a_missing_read_number():

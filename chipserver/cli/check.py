@@ -1,0 +1,132 @@
+"""chipserver check: the configuration, a job's records and the hardware links."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from chipserver.cli.check_job import JobCheck
+from chipserver.cli.common import config_option, named_stations, run_reactor, station_option
+from chipserver.cli.jobs import STAND_IN_NUMBER, init_option, job_value, setup_of, with_writers
+from chipserver.cli.progress import counted
+from chipserver.control.setup import current_setup
+from chipserver.equipment import Equipment
+from chipserver.errors import BadData, ConfigError, MissingData
+from chipserver.settings.load import load_configuration
+from chipserver.settings.model import Configuration, StationSettings
+from chipserver.text import printable
+
+
+@click.command("check")
+@config_option
+@click.option("--job", metavar="JOB", callback=job_value, help="Check every record of this job.")
+@click.option("--devices", is_flag=True, help="Ask each reader and device whether it works.")
+@station_option
+@init_option
+@click.option(
+    "--read-number",
+    metavar="TEXT",
+    default=STAND_IN_NUMBER,
+    show_default=True,
+    help="What to try for {read_number}.",
+)
+def command(
+    config: Path,
+    job: str | None,
+    devices: bool,
+    station: str | None,
+    init: str | None,
+    read_number: str,
+) -> None:
+    """Validate the configuration, every record of a job, and the hardware links.
+
+    Nothing is written to any chip. Use --job . for records that lie in host_data itself.
+    """
+    configuration = load_configuration(config)
+    stations = named_stations(configuration, station)
+    for each in stations:
+        _check_folders(config, each)
+    readers = sum(len(each.readers) for each in configuration.stations.values())
+    _say(
+        f"{config} is valid: {counted(len(configuration.stations), 'station')}, "
+        f"{counted(readers, 'reader')}, {counted(len(configuration.devices), 'device')}, "
+        f"{counted(len(configuration.profiles), 'profile')}"
+    )
+    good = True
+    if job is not None or init is not None:
+        good = _check_job(configuration, stations, job, init, read_number)
+    else:
+        for each in stations:
+            if problem := current_setup(configuration, each).problem:
+                _say(f"note: station {each.name} writes nothing until an INIT succeeds: {problem}")
+    if devices:
+        good &= _check_devices(configuration, stations if station else None)
+    if not good:
+        raise click.exceptions.Exit(1)
+
+
+def _say(line: str) -> None:
+    click.echo(printable(line))
+
+
+def _check_folders(config: Path, station: StationSettings) -> None:
+    """Only reading is tried: the daemon may run as a user who can write where this one cannot."""
+    folders = {"host_data": station.host_data, "init_dir": station.init_dir}
+    if station.results != "inline":
+        # The daemon creates it, below whichever of its parents is there.
+        chain = (station.result_dir, *station.result_dir.parents)
+        folders["result_dir"] = next(filter(os.path.lexists, chain))
+    for key, folder in folders.items():
+        try:
+            if folder is not None:
+                os.scandir(folder).close()
+        except OSError as error:
+            raise ConfigError(
+                f"{config}: [station {station.name}]: {key} {folder} cannot be read: "
+                f"{error.strerror}"
+            ) from None
+
+
+def _check_job(
+    configuration: Configuration,
+    stations: list[StationSettings],
+    job: str | None,
+    init: str | None,
+    read_number: str,
+) -> bool:
+    """Check at every station that has the job."""
+    results: list[bool] = []
+    missing: list[str] = []
+    if init is not None:
+        stations = [each for each in stations if each.init_dir] or stations
+    for station in with_writers(configuration, stations):
+        setup = setup_of(configuration, station, init)
+        wanted = setup.job if job is None else job
+        try:
+            results.append(JobCheck(configuration, station, setup, wanted, read_number).run())
+        except MissingData as error:
+            missing.append(f"station {station.name}: {error}")
+        except BadData as error:
+            _say(f"station {station.name}: {error}")
+            results.append(False)
+    for line in missing:
+        _say(f"note: {line}" if results else line)
+    return bool(results) and all(results)
+
+
+def _check_devices(configuration: Configuration, only: list[StationSettings] | None) -> bool:
+    async def probe(reactor: Any) -> dict[str, str | None]:
+        equipment = Equipment(reactor, configuration)
+        if only is not None:  # another station's devices may be in use, and stay untouched
+            heads = [equipment.reader(each, index) for each in only for index in each.readers]
+            equipment.devices = {n: d for head in heads for n, d in head.devices.items()}
+        try:
+            return await equipment.probe_all()
+        finally:
+            await equipment.stop()
+
+    problems = run_reactor(probe)
+    for name, problem in problems.items():
+        _say(f"{name}: down: {problem}" if problem else f"{name}: ok")
+    return not any(problems.values())

@@ -1,0 +1,91 @@
+"""chipserver preview: the bytes that a product's chip would get."""
+
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from chipserver.cli.common import config_option, named_stations, station_option
+from chipserver.cli.jobs import (
+    TrialFields,
+    init_option,
+    job_value,
+    setup_of,
+    with_writers,
+    writing_heads,
+)
+from chipserver.control.setup import Setup
+from chipserver.encoding.plan import Plan, host_data_of, make_plan
+from chipserver.equipment import Head
+from chipserver.errors import BadData, MissingData
+from chipserver.profiles import choose_profile
+from chipserver.settings.load import load_configuration
+from chipserver.settings.model import StationSettings
+from readers.errors import DeviceError
+
+
+@click.command("preview")
+@config_option
+@click.argument("product")
+@click.option("--job", metavar="JOB", callback=job_value, help="Default: the station's job.")
+@station_option
+@click.option("--reader", metavar="N", type=int, help="Default: the first that can write.")
+@click.option("--read-number", metavar="TEXT", help="The value of {read_number}.")
+@init_option
+def command(
+    config: Path,
+    product: str,
+    job: str | None,
+    station: str | None,
+    reader: int | None,
+    read_number: str | None,
+    init: str | None,
+) -> None:
+    """Print a product's blocks, one a line: area, address, bytes in hex.
+
+    No device is opened, and the daemon need not be running.
+    """
+    configuration = load_configuration(config)
+    plans: dict[str, Plan] = {}
+    missing: list[MissingData] = []
+    for each in with_writers(configuration, named_stations(configuration, station)):
+        heads = [h for h in writing_heads(configuration, each) if reader in (None, h.index)]
+        if not heads:
+            raise click.UsageError(f"station {each.name} has no reader {reader} that can write")
+        setup = setup_of(configuration, each, init)
+        try:
+            plans[each.name] = _plan(each, heads[0], setup, job, product, read_number)
+        except MissingData as error:
+            missing.append(error)
+    if not plans:
+        raise missing[0]
+    if len({plan.content for plan in plans.values()}) > 1:
+        raise click.UsageError(f"stations {', '.join(plans)} differ; choose one with --station")
+    plan = next(iter(plans.values()))
+    for block in plan.blocks:
+        click.echo(f"{block.area} {block.address} {block.data.hex().upper()}")
+    if plan.before is not None or plan.after is not None:
+        click.echo("The profile's scripts are not shown, since they may hold keys.", err=True)
+
+
+def _plan(
+    station: StationSettings,
+    head: Head,
+    setup: Setup,
+    job: str | None,
+    product: str,
+    read_number: str | None,
+) -> Plan:
+    job = setup.job if job is None else job
+    with closing(host_data_of(station)) as host_data:
+        record = host_data.find(job, product)
+    used: set[str] = set()
+    fields = TrialFields(record, product, job, read_number, used)
+    try:
+        return make_plan(choose_profile(setup.profiles, job), fields, head)
+    except DeviceError as error:
+        raise BadData(f"{record.place}: reader {head.name}: {error}") from None
+    except BadData:
+        if read_number is None and "read_number" in used:
+            raise click.UsageError("{read_number} is used, so give --read-number") from None
+        raise
