@@ -3,12 +3,13 @@
 import contextlib
 import errno
 import os
+import signal
 from typing import Any, NoReturn
 
 from twisted.application.service import Service
 from twisted.internet import endpoints
 from twisted.internet.defer import Deferred
-from twisted.internet.error import CannotListenError
+from twisted.internet.error import CannotListenError, ReactorNotRunning
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
@@ -105,7 +106,14 @@ class ChipService(Service):
             with contextlib.suppress(OSError):  # each command reports it
                 folder.mkdir(parents=True, exist_ok=True)
 
+    def _end(self) -> None:
+        with contextlib.suppress(ReactorNotRunning):
+            self._reactor.stop()
+
     def _begin(self) -> None:
+        # With its own handlers twistd ends by killing itself, before the log is written out.
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self._reactor.callFromThread(self._end))
         self._equipment.start()
         for station in self._stations:
             name = station.settings.name
