@@ -84,9 +84,8 @@ def _in_words(other: _Found) -> str:
     source = f"attempt {other.id}" + (", under way or in doubt" if unknown else "")
     if other.relation == _OTHER_CHIP:
         chip = f"chip {other.chip}" if other.chip else "a chip with no id"
-        return (
-            f"product {other.product} {'may be' if unknown else 'is'} already on {chip} ({source})"
-        )
+        stands = "may already be" if unknown else "is already"
+        return f"product {other.product} {stands} on {chip} ({source})"
     job = f" of job {other.job}" if other.job else ""
     holds = "may already hold" if unknown else "already holds"
     return f"this chip {holds} product {other.product}{job} ({source})"

@@ -154,9 +154,7 @@ class PostgresStore(Store):
         version = self._version()
         if self._access is not Access.SERVE:
             if not version:
-                raise Unusable(
-                    f"there is no journal in {self.name}; the daemon creates it when it first starts"
-                )
+                raise schema.absent(self)
             schema.require_current(self, version)
             return
         if version < schema.current():

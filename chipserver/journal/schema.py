@@ -84,3 +84,9 @@ def damaged(store: Store, how: str) -> Unusable:
     return Unusable(
         f"the journal is damaged ({how}); restore {store.name} from a backup, or move it aside"
     )
+
+
+def absent(store: Store) -> Unusable:
+    return Unusable(
+        f"there is no journal in {store.name}; the daemon creates it at its first start"
+    )

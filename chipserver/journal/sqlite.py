@@ -130,9 +130,7 @@ class SqliteStore(Store):
         try:
             self._path.stat()
         except FileNotFoundError:
-            raise Unusable(
-                f"there is no journal at {self.name}; the daemon creates it when it first starts"
-            ) from None
+            raise schema.absent(self) from None
         self._require_permission()
         self._open(self._path, "ro" if self._access is Access.READ else "rw")
         schema.require_current(self, self._version())

@@ -1,0 +1,277 @@
+"""chipserver journal: list, report, verify and release. All work while the daemon runs."""
+
+import json
+import os
+import pwd
+import re
+import socket
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from datetime import date, datetime, time, timedelta
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import click
+
+from chipserver.cli.common import config_option, named_stations, station_option
+from chipserver.cli.jobs import job_label, job_value
+from chipserver.control.setup import current_setup
+from chipserver.encoding.plan import host_data_of
+from chipserver.errors import MissingData
+from chipserver.journal import Filter, JournalView, Row, export
+from chipserver.journal.records import name_key
+from chipserver.journal.release import release
+from chipserver.journal.report import NOT_MADE, STATES, Product, reconcile
+from chipserver.journal.verify import Anchor, verify
+from chipserver.journal.view import GOOD, IN_DOUBT
+from chipserver.settings.load import load_configuration
+from chipserver.settings.model import Configuration, StationSettings
+from chipserver.text import printable
+
+LIST_COLUMNS = (
+    *("id", "time", "station", "reader", "job", "product", "chip", "code", "message"),
+    *("state", "marks", "duplicate", "seconds", "settled_by"),
+    *("released", "released_by", "release_reason"),
+)
+TABLE_COLUMNS = ("id", "time", "reader", "job", "product", "chip", "code", "state", "notes")
+NOT_MADE_SHOWN = 20
+LONGEST_REASON = 500
+
+format_option = click.option(
+    "--format", "form", type=click.Choice(["table", "csv", "json"]), default="table"
+)
+job_option = click.option(
+    "--job", metavar="JOB", callback=job_value, help="Default: the station's job."
+)
+
+
+def _time_value(_context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    with suppress(ValueError, OverflowError):
+        day = date.fromisoformat(text) + timedelta(days=option.name == "until")
+        return datetime.combine(day, time()).astimezone()
+    try:
+        return datetime.fromisoformat(re.sub("Z$", "+00:00", text)).astimezone()
+    except (ValueError, OverflowError):
+        raise click.BadParameter("must be like 2030-01-31 or 2030-01-31T14:30") from None
+
+
+def _anchor_value(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    if found := re.fullmatch("([0-9]{1,18}):([0-9a-fA-F]{64})", text.strip()):
+        return Anchor(int(found[1]), bytes.fromhex(found[2]))
+    raise click.BadParameter("must be NUMBER:HASH, as an earlier verify printed it")
+
+
+@click.group("journal")
+def command() -> None:
+    """See what became of every chip."""
+
+
+@command.command("list")
+@config_option
+@click.option("--job", metavar="JOB", callback=job_value)
+@click.option("--product", metavar="PRODUCT")
+@click.option("--chip", metavar="HEX")
+@click.option("--code", type=click.IntRange(-999, 999), metavar="N", multiple=True)
+@click.option("--station", metavar="NAME", multiple=True)
+@click.option("--since", metavar="TIME", callback=_time_value, help="From this day or time on.")
+@click.option(
+    "--until", metavar="TIME", callback=_time_value, help="Before this time, or to this day's end."
+)
+@click.option("--in-doubt", is_flag=True, help="Only attempts that a crash left without outcome.")
+@click.option("--duplicates", is_flag=True, help="Only attempts flagged or refused as duplicates.")
+@format_option
+def list_attempts(
+    config: Path,
+    code: tuple[int, ...],
+    station: tuple[str, ...],
+    in_doubt: bool,
+    form: str,
+    **filters: Any,
+) -> None:
+    """Print one row for each attempt, oldest first.
+
+    --code and --station may be repeated. A TIME is local unless it has an offset.
+    """
+    which = Filter(codes=code, stations=station, unfinished=in_doubt, **filters)
+    with closing(JournalView.at(load_configuration(config).server.journal)) as view:
+        rows = _started(r for r in view.attempts(which) if not in_doubt or r.state == IN_DOUBT)
+        if form == "table":
+            export.write_table(sys.stdout, TABLE_COLUMNS, map(_for_people, rows))
+        elif form == "csv":
+            export.write_csv(sys.stdout, LIST_COLUMNS, map(_for_programs, rows))
+        else:
+            export.write_json_array(sys.stdout, map(_for_programs, rows))
+            click.echo()
+
+
+@command.command("report")
+@config_option
+@job_option
+@station_option
+@format_option
+def report_job(config: Path, job: str | None, station: str | None, form: str) -> None:
+    """Reconcile a job with its host data.
+
+    The table names the products that need attention; CSV and JSON have them all.
+    """
+    configuration = load_configuration(config)
+    stations = named_stations(configuration, station)
+    job = _default_job(configuration, stations) if job is None else job
+    counts = dict.fromkeys(("products", *STATES), 0)
+
+    def counted(products: Iterable[Product]) -> Iterator[Product]:
+        for product in products:
+            for name in ("products", *product.states):
+                counts[name] += 1
+            yield product
+
+    with closing(JournalView.at(configuration.server.journal)) as view:
+        attempted = view.newest(Filter(job=job), 1)
+        try:
+            expected = _expected(stations, job)
+        except MissingData as error:
+            if not attempted:
+                raise
+            # Holder data is often deleted as soon as a job is done.
+            click.echo(printable(f"{error}; only the journal is reported"), err=True)
+            expected = None
+        products = _started(counted(reconcile(view, job, expected)))
+        if form == "csv":
+            export.write_csv(sys.stdout, Product._fields, map(Product._asdict, products))
+        elif form == "json":
+            sys.stdout.write(f'{{"job": {json.dumps(job)}, "products": ')
+            export.write_json_array(sys.stdout, map(Product._asdict, products))
+            click.echo(f', "counts": {json.dumps(counts)}}}')
+        else:
+            _print_report(job, products, counts)
+
+
+@command.command("verify")
+@config_option
+@click.option(
+    "--anchor",
+    metavar="NUMBER:HASH",
+    callback=_anchor_value,
+    help="What an earlier verify printed: also prove that nothing up to there was rewritten.",
+)
+def verify_chain(config: Path, anchor: Anchor | None) -> None:
+    """Look for records that were edited, removed or reordered."""
+    found = verify(load_configuration(config).server.journal, anchor)
+    for fault in found.faults:
+        click.echo(printable(fault))
+    if found.fault_count:
+        more = found.fault_count - len(found.faults)
+        rest = f", with {more:,} more faults than are shown" if more else ""
+        raise click.ClickException(f"the journal fails the check{rest}")
+    click.echo(f"The journal is intact: {found.records:,} records of {found.attempts:,} attempts.")
+    click.echo(f"Anchor: {found.head}")
+
+
+@command.command("release")
+@config_option
+@click.argument("product")
+@job_option
+@station_option
+@click.option("--reason", metavar="TEXT", required=True, help="Recorded, with your user name.")
+def release_product(
+    config: Path, product: str, job: str | None, station: str | None, reason: str
+) -> None:
+    """Free a product, and the chips that hold it, for a remake."""
+    if not 0 < len(reason.strip()) <= LONGEST_REASON:
+        raise click.UsageError(f"--reason needs from 1 to {LONGEST_REASON} characters")
+    configuration = load_configuration(config)
+    stations = named_stations(configuration, station)
+    job = _default_job(configuration, stations) if job is None else job
+    release(configuration.server.journal, job, product, reason.strip(), _author())
+    click.echo(printable(f"Released product {product} of {job_label(job)}."))
+
+
+def _started(items: Iterator[Any]) -> Iterator[Any]:
+    """Fetch the first item now, so that a journal that cannot be read prints no heading."""
+    return chain(list(islice(items, 1)), items)
+
+
+def _for_programs(row: Row) -> dict[str, Any]:
+    item = row._asdict() | {"time": row.time.isoformat(timespec="microseconds")}
+    release = item.pop("release")
+    return item | {
+        "released": release and release.time.isoformat(timespec="microseconds"),
+        "released_by": release and release.author,
+        "release_reason": release and release.reason,
+    }
+
+
+def _for_people(row: Row) -> dict[str, Any]:
+    notes = [row.message] if row.code else []
+    if row.duplicate and row.code != -7:
+        notes.append(f"duplicate: {row.duplicate}")
+    if row.settled_by:
+        notes.append(f"attempt {row.settled_by} has since made the product")
+    if row.release:
+        notes.append(f"released by {row.release.author}: {row.release.reason}")
+    if row.marks:
+        notes.append(f"[{', '.join(row.marks)}]")
+    return row._asdict() | {
+        "time": f"{row.time.astimezone():%Y-%m-%d %H:%M:%S}",
+        "reader": f"{row.station}.{row.reader}",
+        "notes": "; ".join(notes),
+    }
+
+
+def _default_job(configuration: Configuration, stations: list[StationSettings]) -> str:
+    setups = [current_setup(configuration, station) for station in stations]
+    if any(setup.problem for setup in setups):
+        raise click.UsageError("the last INIT failed, so there is no current job; give --job")
+    if len({name_key(setup.job) for setup in setups}) > 1:
+        raise click.UsageError("the stations run different jobs; give --job or --station")
+    return setups[0].job
+
+
+def _expected(stations: list[StationSettings], job: str) -> list[str]:
+    """The job's products in the host data of all the stations that have it."""
+    sources = {station.host_data: station for station in stations}.values()
+    products: list[str] = []
+    missing = []
+    for station in sources:
+        try:
+            with closing(host_data_of(station)) as host_data:
+                products.extend(host_data.products(job))
+        except MissingData as error:
+            missing.append(error)
+    if len(missing) == len(sources):
+        raise missing[0]
+    return products
+
+
+def _print_report(job: str, products: Iterator[Product], counts: dict[str, int]) -> None:
+    def notable(product: Product) -> bool:
+        if product.states == (NOT_MADE,):
+            return counts[NOT_MADE] <= NOT_MADE_SHOWN
+        return product.states != (GOOD,)
+
+    shown = filter(notable, products)
+    if first := next(shown, None):
+        items = (p._asdict() | {"notes": "; ".join(p.notes)} for p in chain([first], shown))
+        export.write_table(sys.stdout, Product._fields, items)
+        if counts[NOT_MADE] > NOT_MADE_SHOWN:
+            click.echo("More are not yet made; --format csv lists them all.")
+        click.echo()
+    click.echo(printable(f"Products of {job_label(job)}: {counts['products']:,}"))
+    for state in STATES:
+        if counts[state] or STATES.index(state) <= STATES.index(NOT_MADE):
+            click.echo(f"  {state:<18}{counts[state]:>9,}")
+
+
+def _author() -> str:
+    try:
+        user = pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        user = f"uid {os.getuid()}"
+    through = os.environ.get("SUDO_USER")
+    return f"{user}@{socket.gethostname()}" + (f" (sudo by {through})" if through else "")

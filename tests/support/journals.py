@@ -1,0 +1,109 @@
+"""Journals for tests and benchmarks: one driven as the daemon drives it, and large ones."""
+
+import hashlib
+import sqlite3
+import time
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from chipserver.journal import VERIFIED, WRITTEN, Journal, JournalView, Start, Subject
+from chipserver.journal.ledger import Keys, Ledger
+from chipserver.journal.records import OUTCOME, START, Record
+from chipserver.journal.store import Access, store_at
+
+
+def fill_journal(location, count, job="FILL", station="line1", spacing=0.5):
+    """Add good attempts, `spacing` seconds apart and ending now, for products F0000000 and up.
+
+    The journal is created if need be, and passes `verify`. No daemon may be using a SQLite one.
+    """
+    first_time = time.time() - count * spacing
+    marks = f"{WRITTEN}\n{VERIFIED}"
+    with closing(store_at(location, Access.SERVE, 1)) as store:
+        store.connect()
+        if isinstance(location, Path):
+            store.execute("PRAGMA cache_size = -64000")
+        for batch in range(0, count, 20_000):
+            ledger = Ledger(store)
+            for number in range(batch, min(count, batch + 20_000)):
+                product, seq = f"F{number:07}", ledger.seq + 1
+                scattered = hashlib.sha256(f"{job}{number}".encode()).hexdigest()
+                arrived = int((first_time + number * spacing) * 1e6)
+                whose = (station, 1, job, product, scattered[:16].upper(), scattered[32:])
+                ledger.append(Record(seq, START, seq, 1, arrived, 300, *whose))
+                end = Record(
+                    seq + 1, OUTCOME, seq, 1, arrived, 900, *whose, marks, None, 0, "no error"
+                )
+                ledger.advance(Keys.of(job, product, station), None, end)
+            ledger.commit()
+
+
+@contextmanager
+def connect(location):
+    """A plain connection, as another program would make it."""
+    if isinstance(location, Path):
+        connection = sqlite3.connect(location, isolation_level=None, timeout=30)
+    else:
+        import psycopg
+
+        connection = psycopg.connect(location, autocommit=True)
+    with closing(connection):
+        yield connection
+
+
+def sql(location, *statements):
+    """Run statements and return the rows of the last."""
+    with connect(location) as connection:
+        for statement in statements:
+            cursor = connection.execute(statement)
+        return cursor.fetchall() if cursor.description else None
+
+
+@contextmanager
+def locked(location):
+    """Hold the journal's write lock."""
+    with connect(location) as connection:
+        connection.execute("BEGIN")
+        connection.execute("UPDATE journal_head SET seq = seq")
+        yield
+        connection.execute("ROLLBACK")
+
+
+class Line:
+    """An open journal with blocking calls."""
+
+    def __init__(self, loop, location, station="line1"):
+        self.call = loop.call
+        self.location = location
+        self.station = station
+        self.journal = Journal(loop.reactor, location, [station])
+        self.journal.open()
+        self.view = JournalView.at(location)
+
+    def attempt(self, product, chip=None, job="J1", duplicates="refuse", data=b"a", **more):
+        """Return an attempt and the Start that would begin it."""
+        subject = Subject(self.station, 1, job, product)
+        start = Start(subject, chip, hashlib.sha256(data).digest(), duplicates, **more)
+        return self.journal.attempt(subject), start
+
+    def encode(self, product, chip=None, code=0, marks=(WRITTEN, VERIFIED), **options):
+        """Run one attempt and return its admission. With no code it is left unfinished."""
+        attempt, start = self.attempt(product, chip, **options)
+        admission = self.call(attempt.begin, start)
+        if admission.refused:
+            self.call(attempt.finish, -7, admission.duplicate)
+        elif code is None:
+            for mark in marks:
+                self.call(attempt.mark, mark)
+        else:
+            for mark in marks:
+                attempt.note(mark)
+            self.call(attempt.finish, code, "no error" if code == 0 else "it failed")
+        return admission
+
+    def rows(self):
+        return self.view.recent(100_000)[::-1]
+
+    def close(self):
+        self.view.close()
+        self.call(self.journal.close)
