@@ -1,10 +1,24 @@
 """A product's record: named fields, whatever source they came from."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from chipserver.errors import BadData
+from chipserver.hostdata import limits
+from chipserver.text import printable, split_lines
+
+# Without a sign or a decimal mark, as in 1234E567, it may well be hex.
+EXPONENT = re.compile(r"[+-]?\d(?:[.,]\d+[Ee][+-]?\d{1,3}|[Ee][+-]\d{2,3})")
+EXPONENT_PROBLEM = "is a number that a spreadsheet turned into an exponent; export it as text"
+_FORMULA_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL)!|#{4,})")
+_DAMAGE = re.compile("[\0\x80-\x9f\ud800-\udfff\ufffd]")
+_INVISIBLE = "\ufeff\u200b"
+
+
+class Unreadable(Exception):
+    """What is wrong with a source. Whoever knows the source's place makes it BadData."""
 
 
 @dataclass(frozen=True)
@@ -18,11 +32,59 @@ Value = str | bytes | Spoilt
 Fields = list[tuple[str, Value]]
 
 
+def trim(text: str) -> str:
+    return text.strip() if text.isascii() else text.strip().strip(_INVISIBLE).strip()
+
+
 def fold(name: str) -> str:
     """The form in which names of files, fields and products are compared."""
     if name.isascii():
         return name.strip().lower()
-    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", name.strip()).casefold())
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", trim(name)).casefold())
+
+
+def shown(name: str) -> str:
+    """A name from outside, fit for a message."""
+    return printable(name if len(name) <= 60 else name[:57] + "...")
+
+
+def text_value(text: str, label: str) -> str | Spoilt:
+    """Give the text one spelling, unless it bears the marks of damage on its way here."""
+    if EXPONENT.fullmatch(text):
+        return Spoilt(f"{label} {EXPONENT_PROBLEM}")
+    if _FORMULA_ERROR.fullmatch(text):
+        return Spoilt(f"{label} holds a spreadsheet's error mark; correct it and export again")
+    if not (text.isascii() and text.isprintable()):
+        if _DAMAGE.search(text):
+            return Spoilt(f"{label} holds a damaged letter; export it again as UTF-8")
+        text = unicodedata.normalize("NFC", "\n".join(split_lines(text)))
+    return text
+
+
+class Leaves:
+    """Gathers the leaves of a tree as fields. A group is a section, an object or an element."""
+
+    def __init__(self) -> None:
+        self._fields: dict[str, tuple[str, Value]] = {}
+        self._seen: set[tuple[int, str]] = set()
+
+    def add(self, group: int, name: str, value: str | Spoilt) -> None:
+        key, label = fold(name), f"field {shown(trim(name))}"
+        if (group, key) in self._seen:
+            raise Unreadable(f"{label} is repeated; keep one")
+        self._seen.add((group, key))
+        if len(self._seen) > limits.FIELDS:
+            raise Unreadable(limits.TOO_MANY_FIELDS)
+        if key in self._fields:
+            value = Spoilt(f"{label} is repeated in another part of the file; rename one")
+        elif isinstance(value, str):
+            value = text_value(value, label)
+        self._fields[key] = (trim(name), value)
+
+    def fields(self) -> Fields:
+        if not self._fields:
+            raise Unreadable("holds no fields")
+        return list(self._fields.values())
 
 
 class Record:
@@ -37,10 +99,11 @@ class Record:
         self._values = {fold(name): value for name, value in pairs}
 
     def get(self, name: str) -> str | bytes | None:
+        """Return None if there is no such field. Raises BadData if this one is spoilt."""
         value = self._values.get(fold(name))
         if isinstance(value, Spoilt):
             raise BadData(f"{self.place}: {value.problem}")
-        return unicodedata.normalize("NFC", value) if isinstance(value, str) else value
+        return value
 
     def __repr__(self) -> str:
         return f"<Record {self.place}>"

@@ -1,0 +1,46 @@
+"""<product>.ini: a field for each key, in whichever section."""
+
+from chipserver.hostdata import limits
+from chipserver.hostdata.decoding import NOT_UNICODE, decode
+from chipserver.hostdata.record import Fields, Leaves, Spoilt, Unreadable, shown
+from chipserver.ini import IniError, Section, parse_ini
+from chipserver.text import split_lines, undecodable, unicode_encoding
+
+
+def parse(raw: bytes, code_page: str | None) -> Fields:
+    text = decode(raw if code_page or unicode_encoding(raw) else _uncommented(raw), code_page)
+    if max(text.count("\n"), text.count("\r")) > 10 * limits.FIELDS:
+        raise Unreadable(limits.TOO_MANY_FIELDS)
+    try:
+        tree = parse_ini(text)
+    except IniError as error:
+        # A line that is no key may be the rest of a value, so its text is never shown.
+        raise Unreadable(str(error)) from None
+    leaves = Leaves()
+    _gather(tree, leaves)
+    return leaves.fields()
+
+
+def _uncommented(raw: bytes) -> bytes:
+    """Empty the comments that are in a code page, where it does no harm."""
+    text = raw.decode("utf-8", "surrogateescape")
+    if not undecodable(text):
+        return raw
+    lines = split_lines(text)
+    for number, line in enumerate(lines):
+        if undecodable(line):
+            if line.lstrip()[0] not in "#;" or '"""' in text or "'''" in text:
+                raise Unreadable(f"line {number + 1} {NOT_UNICODE}")
+            lines[number] = ""
+    return "\n".join(lines).encode()
+
+
+def _gather(section: Section, leaves: Leaves) -> None:
+    for key, value in section.values.items():
+        if value.cut:
+            problem = f"field {shown(key)} has a # or ; that may start a comment; quote the value"
+            leaves.add(section.line, key, Spoilt(f"line {value.line}: {problem}"))
+        else:
+            leaves.add(section.line, key, value.text)
+    for child in section.sections:
+        _gather(child, leaves)

@@ -1,0 +1,48 @@
+"""What a name in a job's folder stands for."""
+
+import re
+
+RECORDS = frozenset({"bin", "hex", "ini", "json", "xml"})
+TABLES = frozenset({"csv", "tsv"})
+WORKBOOKS = frozenset({"xlsx", "xlsm", "xlsb", "xls", "ods", "numbers"})
+
+_UNFINISHED = frozenset({"tmp", "temp", "part", "partial", "filepart", "crdownload", "bak", "swp"})
+_CLUTTER = frozenset(
+    {
+        "$recycle.bin",
+        "#recycle",
+        "@eadir",
+        "__macosx",
+        "desktop.ini",
+        "lost+found",
+        "schema.ini",
+        "system volume information",
+        "thumbs.db",
+    }
+)
+_DIGITS = re.compile(r"[0-9]+")
+
+
+def split(name: str) -> tuple[str, str]:
+    """Return the stem, and the extension in lower case."""
+    stem, dot, extension = name.rpartition(".")
+    return (stem, extension.lower()) if dot else (name, "")
+
+
+def is_clutter(name: str) -> bool:
+    """Hidden files, lock files, and what systems leave in every folder."""
+    return name.startswith((".", "~")) or name.lower() in _CLUTTER
+
+
+def is_unfinished(name: str) -> bool:
+    return name.endswith("~") or split(name)[1] in _UNFINISHED
+
+
+def natural(name: str) -> str:
+    """A key that sorts 2.bin before 10.bin."""
+
+    def by_size(digits: re.Match[str]) -> str:
+        number = digits[0].lstrip("0")
+        return f"{len(number):03}{number}"
+
+    return f"{_DIGITS.sub(by_size, name.casefold())}\0{name}"
