@@ -15,7 +15,7 @@ from pathlib import Path
 import click
 
 from chipserver.cli.example import CONFIG_NAME, SAMPLE_JOB, write_sample
-from chipserver.control.client import ControlClient, Reply
+from chipserver.control.client import ControlClient
 from chipserver.control.messages import INIT, READNUMBER, WRITEANDVERIFY
 from chipserver.encoding.outcomes import Code
 
@@ -116,7 +116,7 @@ def _explain(text: str) -> None:
     click.echo(f"\n{click.wrap_text(text, preserve_paragraphs=True)}\n")
 
 
-def _ask(client: ControlClient, line: str, expected: Code) -> Reply:
+def _ask(client: ControlClient, line: str, expected: Code) -> None:
     click.secho(f"> {line}", bold=True)
     reply = client.ask(line)
     click.echo(f"< {reply.acknowledgement}")
@@ -124,4 +124,3 @@ def _ask(client: ControlClient, line: str, expected: Code) -> Reply:
     click.secho(f"< {ready}", fg="green" if reply.code == Code.GOOD else "red")
     if reply.code != expected:
         raise click.ClickException(f"that should have been ErrorCode={expected:d}")
-    return reply

@@ -87,6 +87,8 @@ def why_unsendable(product: str) -> str | None:
 def problem_line(entry: Entry, problem: str) -> str:
     product = entry.product and f"product {entry.product[:_LONGEST_SHOWN]}"
     cause = problem.removeprefix(f"{entry.place}: ")
+    if cause.startswith(f"{product} "):
+        product = None
     return ": ".join(filter(None, (entry.place, product, cause)))
 
 

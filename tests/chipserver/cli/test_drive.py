@@ -75,15 +75,15 @@ def test_the_commands_suit_each_kind_of_station(daemon):
         "number": ("single_argument = read_number\njob = J1", "J2"),
         "own": ("single_argument = read_number\njob = J3", "J3"),
         "spaces": ("", "J 4"),
-        "root": ("", ""),
+        "root": ("host_data = flat", ""),
         "checked": ("check_read_number = yes\nduplicates = refuse", "J5"),
     }
     config = "".join(
         f"[station {name}]\nlisten = 127.0.0.1:0\n{keys}\n{READERS}"
         for name, (keys, _) in stations.items()
     )
-    files = {f"hostdata/{job}/t.csv": table(4) for _, job in stations.values()}
-    running = daemon(config + PROFILES, {**files, "results/keep": ""})
+    files = {f"hostdata/{job}/t.csv": table(4) for _, job in stations.values() if job}
+    running = daemon(config + PROFILES, {**files, "flat/t.csv": table(4), "results/keep": ""})
     assert "choose with --station" in drive(pinned(running), "--job", "J1").stderr
     for name, (_, job) in stations.items():
         result = drive(pinned(running), "--station", name, "--job", job or ".")
@@ -135,8 +135,8 @@ def test_hardware_needs_live_and_a_device_that_is_down_stops_the_run(daemon):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         running = daemon(
-            "[station a]\nlisten = 127.0.0.1:0\n[[reader 1]]\nnumber_from = camera\n"
-            f"[device camera]\nbackend = scanndy\nlink = tcp://127.0.0.1:{closed.getsockname()[1]}",
+            "[station a]\nlisten = 127.0.0.1:0\n[[reader 1]]\nafter = glue\n"
+            f"[device glue]\nbackend = fastech\nlink = tcp://127.0.0.1:{closed.getsockname()[1]}",
             {"hostdata/J1/t.csv": table(1)},
         )
         refused = drive(pinned(running), "--job", "J1")
