@@ -24,19 +24,23 @@ log = Logger()
 
 
 class Attempt:
-    """One WRITEANDVERIFY. Its calls are stored in the order made, whether awaited or not."""
+    """One WRITEANDVERIFY. Its calls are stored in the order made, whether awaited or not.
+
+    `subject` may be corrected until the first record is made, and `chip` set at any time.
+    """
 
     def __init__(self, writer: Writer, subject: Subject, now: float) -> None:
+        self.subject = subject
         self.chip: str | None = None
         self._writer = writer
-        self._trail = Trail(subject, int(now * 1e6))
+        self._trail = Trail(int(now * 1e6))
         self._arrived = time.monotonic_ns()
         self._marks: list[str] = []
         self._admitted = False
 
     async def begin(self, start: Start) -> Admission:
         """Check for duplicates and, unless refused, put the start on disk."""
-        self.chip = start.chip
+        self.subject, self.chip = start.subject, start.chip
         admission: Admission = await self._writer.submit(self._entry(START, start))
         self._admitted = not admission.refused
         return admission
@@ -70,7 +74,9 @@ class Attempt:
     ) -> Entry:
         elapsed = (time.monotonic_ns() - self._arrived) // 1000
         marks = "\n".join(filter(None, self._marks))
-        return Entry(self._trail, kind, elapsed, self.chip, marks, start, code, message)
+        return Entry(
+            self._trail, self.subject, kind, elapsed, self.chip, marks, start, code, message
+        )
 
 
 class Journal:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple
 
 from chipserver.journal import admission
@@ -11,13 +12,13 @@ from chipserver.journal.records import OUTCOME, Record, keyed_digest, storable
 from chipserver.journal.store import Store
 
 _LARGEST_READER = 2**63 - 1
+_news = attrgetter("chip", "digest", "marks", "duplicate", "code", "message")
 
 
 @dataclass(eq=False, slots=True)
 class Trail:
     """What the store holds of one attempt. Only the recorder changes it."""
 
-    subject: Subject
     time: int
     stored: Record | None = None
     refusal: str | None = None
@@ -27,13 +28,14 @@ class Entry(NamedTuple):
     """A request for an attempt's next record."""
 
     trail: Trail
+    subject: Subject  # only the first record's counts
     kind: str
     elapsed: int
     chip: str | None
     marks: str
     start: Start | None = None
     code: int | None = None
-    message: str | None = None
+    message: str = ""
 
 
 @dataclass(frozen=True)
@@ -90,13 +92,15 @@ class Recorder:
             trail.stored = record
 
     def _answer(self, ledger: Ledger, question: Question) -> Answer:
-        keys = _keys(question.subject)
+        subject = question.subject
+        keys = Keys.of(subject.job, subject.product, subject.station)
         return admission.earlier_without_id(ledger, keys, self._digest(keys, question.content))
 
     def _enter(self, ledger: Ledger, staged: _Staged, entry: Entry) -> Answer:
-        trail, keys = entry.trail, _keys(entry.trail.subject)
+        trail, seq = entry.trail, ledger.seq + 1
         previous = staged.get(trail) or trail.stored
-        base = previous or self._first(trail, ledger.seq + 1)
+        base = previous or self._blank(entry, seq)
+        keys = Keys.of(base.job, base.product, base.station)
         digest, duplicate, code, message = base.digest, base.duplicate, base.code, base.message
         admitted = None
         if entry.start is not None:
@@ -107,40 +111,29 @@ class Recorder:
                 trail.refusal = duplicate
                 return admitted
         elif entry.kind == OUTCOME:
-            code, message = entry.code, storable(entry.message or "")
-        record = base._replace(
-            chip=entry.chip and storable(entry.chip),
-            digest=digest,
-            marks=storable(entry.marks),
-            duplicate=duplicate,
-            code=code,
-            message=message,
-        )
-        if record != previous:
-            record = record._replace(seq=ledger.seq + 1, kind=entry.kind, elapsed=entry.elapsed)
+            code, message = entry.code, storable(entry.message)
+        chip, marks = entry.chip and storable(entry.chip), storable(entry.marks)
+        news = (chip, digest, marks, duplicate, code, message)
+        if previous is None or news != _news(previous):
+            whose = (base.station, base.reader, base.job, base.product)
+            when = (base.run, base.time, entry.elapsed)
+            record = Record(seq, entry.kind, base.attempt, *when, *whose, *news)
             ledger.advance(keys, previous, record)
             staged[trail] = record
         return admitted
 
-    def _first(self, trail: Trail, seq: int) -> Record:
-        subject = trail.subject
-        return Record(
-            seq=seq,
-            kind="",
-            attempt=seq,
-            run=self._run,
-            time=trail.time,
-            elapsed=0,
-            station=storable(subject.station),
-            reader=min(subject.reader, _LARGEST_READER),
-            job=storable(subject.job),
-            product=storable(subject.product),
-            duplicate=trail.refusal,
+    def _blank(self, entry: Entry, seq: int) -> Record:
+        """What an attempt's first record builds on."""
+        subject = entry.subject
+        reader = min(subject.reader, _LARGEST_READER)
+        whose = (
+            storable(subject.station),
+            reader,
+            storable(subject.job),
+            storable(subject.product),
         )
+        when = (self._run, entry.trail.time, 0)
+        return Record(seq, entry.kind, seq, *when, *whose, duplicate=entry.trail.refusal)
 
     def _digest(self, keys: Keys, content: bytes) -> str:
         return keyed_digest(self._store.key, keys.job, keys.product, content)
-
-
-def _keys(subject: Subject) -> Keys:
-    return Keys.of(subject.job, subject.product, subject.station)
