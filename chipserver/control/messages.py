@@ -75,7 +75,8 @@ def parse_command(line: bytes, legacy_encoding: str | None = None) -> Command:
     word, rest = _first_word(text)
     verb = word.upper() if word.isascii() else ""
     if verb == INIT:
-        return Command(INIT, INIT, 0, file=rest.strip('"'), problem=problem)
+        # A name that is garbled matches no file, and without init_dir it is ignored anyway.
+        return Command(INIT, INIT, 0, file=rest.strip('"'))
     if verb not in _ARGUMENTS:
         verb = _UNSAFE_IN_VERB.sub("?", word[:64])
         problem = f"unknown command; known are {INIT}, {WRITEANDVERIFY} and {READNUMBER}"

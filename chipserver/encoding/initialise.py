@@ -54,11 +54,6 @@ class Initialiser:
         )
         return failed(Code.UNREACHABLE, f"{', '.join(down)} down: {reasons}")
 
-    def spoil(self, problem: str) -> None:
-        """An INIT that could not be understood may have named another job."""
-        if self._means.settings.init_dir is not None:
-            self.setup = replace(self.setup, problem=problem)
-
     async def _load(self, request: Request) -> Outcome | None:
         means, name, until = self._means, request.command.file, request.budget.work_ends
         folder = means.settings.init_dir
@@ -78,11 +73,11 @@ class Initialiser:
             loading = self._loading = Task(load())
             if await loading.ends_by(means.clock, until):
                 return self._take_up(loading)
-        self.spoil(UNFINISHED)
+        self.setup = replace(self.setup, problem=UNFINISHED)
         return failed(Code.NOT_SET_UP, "init_dir did not answer in time")
 
     def _take_up(self, loading: Task[Setup]) -> Outcome | None:
-        self.spoil(UNFINISHED)
+        self.setup = replace(self.setup, problem=UNFINISHED)
         try:
             self.setup = loading.result()
         except OSError as error:

@@ -7,7 +7,7 @@ from chipserver.encoding.plan import job_and_argument
 from chipserver.errors import BadData, MissingData
 from chipserver.profiles import Profile, choose_profile
 from readers.errors import NotSupported
-from readers.interfaces import ICard, IChip, IReader, Ticket
+from readers.interfaces import ICard, IChip, IReader
 
 
 class Numbering(Operation):
@@ -44,7 +44,7 @@ class Numbering(Operation):
         if profile is not None and profile.number is not None:
             reader.check([profile.number.span(reader.main_area)], False)
         await self.ready_for_chip()
-        chip = await reader.connect(Ticket(self.deadline))
+        chip = await reader.connect(self.ticket())
         try:
             return await self._read(chip, profile)
         finally:

@@ -16,7 +16,7 @@ from chipserver.journal import Journal
 from chipserver.settings.model import StationSettings
 from chipserver.workers import Workers
 from readers.errors import DeviceError, Expired, NoChip
-from readers.interfaces import Deadline, IChip
+from readers.interfaces import Deadline, IChip, Ticket
 
 _log = Logger(namespace="chipserver")
 
@@ -90,6 +90,10 @@ class Operation:
             await self.request.cleared()
         self.stage = Stage.READING
         self.deadline.check()
+
+    def ticket(self, read_number: str | None = None) -> Ticket:
+        item = f"{self.job}/{self.product}".casefold() if self.product else ""
+        return Ticket(self.deadline, item, read_number or "")
 
     async def release(self, chip: IChip) -> None:
         """End a session. What is known of the chip by now is not changed by trouble here."""

@@ -114,8 +114,6 @@ class Station:
             return await self.slots[operation.head.index].run(operation, refusal)
         if command.verb != INIT:
             return refusal or failed(Code.BAD_COMMAND, f"there is no reader {command.reader}")
-        if command.problem:
-            self.init.spoil(command.problem)
         return refusal or await self.init.run(request)
 
     async def _write_file(self, turn: ResultTurn, request: Request, outcome: Outcome) -> bool:

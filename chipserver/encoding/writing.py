@@ -16,7 +16,7 @@ from chipserver.errors import BadData, JournalError
 from chipserver.journal.model import Subject
 from chipserver.profiles import Fields, choose_profile
 from readers.errors import KeyRejected, NotSupported
-from readers.interfaces import IReader, Ticket
+from readers.interfaces import IReader
 
 _log = Logger(namespace="chipserver")
 
@@ -92,8 +92,7 @@ class Writing(Operation):
         return plan
 
     async def _visit(self, reader: IReader, plan: Plan) -> History:
-        item = f"{self.job}/{self.product}".casefold()
-        chip = await reader.connect(Ticket(self.deadline, item, self._read_number or ""))
+        chip = await reader.connect(self.ticket(self._read_number))
         try:
             visit = Visit(self, self._attempt, plan, chip, await chip.identify())
             if self.means.settings.check_read_number and self._read_number is not None:

@@ -107,6 +107,10 @@ def _device(place: Place, name: str, also: Collection[str] = ()) -> DeviceSettin
     if role is None:
         other = "[device NAME]" if is_reader else "[[reader N]]"
         raise place.error(f"backend {backend_name} belongs in a {other} section", "backend")
+    misplaced = values.keys() & keys_of(StationSettings).keys() - keys_of(role.settings).keys()
+    if is_reader and misplaced:
+        key = min(misplaced)
+        raise place.error(f"unknown key; {key} belongs to [station], above its readers", key)
     options = bind(role.settings, place, also=["backend", *also])
     for key, declared in keys_of(role.settings).items():
         if declared.metadata["template"]:

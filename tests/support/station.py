@@ -1,0 +1,176 @@
+"""A station on a fake clock, whose chip, journal and files stall or fail on request."""
+
+import textwrap
+from types import SimpleNamespace
+
+from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.internet.task import Clock
+from zope.interface import implementer
+
+from chipserver.control.messages import parse_command
+from chipserver.encoding.operation import Means
+from chipserver.encoding.plan import host_data_of
+from chipserver.encoding.station import Station
+from chipserver.equipment import After, Head
+from chipserver.journal.model import Admission, Earlier
+from chipserver.profiles import Template
+from chipserver.settings.load import load_configuration
+from readers.interfaces import IAfterDevice, ICard, IReader, Response
+from tests.support.daemon import Answer, write_files
+from tests.support.loop import Running
+
+
+class Puppet:
+    """Records its calls. `plan[name]` lists what the next calls of that name do.
+
+    An exception is raised, a Deferred awaited, a function called; None is the normal course.
+    """
+
+    def __init__(self):
+        self.calls = []
+        self.plan = {}
+
+    async def step(self, name):
+        self.calls.append(name)
+        action = self.plan[name].pop(0) if self.plan.get(name) else None
+        if isinstance(action, Exception):
+            raise action
+        if isinstance(action, Deferred):
+            await action
+        elif action is not None:
+            action()
+
+
+@implementer(IReader, ICard)
+class Card(Puppet):
+    """A reader and its chip in one. An APDU counts as a call of its INS in hex."""
+
+    main_area = "user"
+    runs_scripts = True
+
+    def __init__(self):
+        super().__init__()
+        self.id = b"\x01"
+        self.memory = bytearray(16)
+
+    def check(self, spans, writing=None):
+        return self.step("check") if writing is None else None
+
+    async def probe(self):
+        await self.step("probe")
+
+    async def connect(self, ticket):
+        await self.step("connect")
+        return self
+
+    async def identify(self):
+        await self.step("identify")
+        return self.id
+
+    async def write(self, block):
+        await self.step("write")
+        self.memory[block.address : block.span.end] = block.data
+        await self.step("written")
+
+    async def read(self, span):
+        await self.step("read")
+        return bytes(self.memory[span.address : span.end])
+
+    async def transmit(self, apdu):
+        await self.step(f"{apdu.ins:02X}")
+        return Response(b"", 0x9000, "9000 success")
+
+    async def close(self):
+        await self.step("close")
+
+
+@implementer(IAfterDevice)
+class Tool(Puppet):
+    def __init__(self, repeatable):
+        super().__init__()
+        self.repeatable = repeatable
+
+    def check(self, text):
+        pass
+
+    async def probe(self):
+        await self.step("probe")
+
+    async def run(self, text, deadline):
+        await self.step("run")
+
+    async def item_failed(self):
+        await self.step("item_failed")
+
+
+class Ledger(Puppet):
+    """A journal that takes every attempt for one product on one chip."""
+
+    def __init__(self):
+        super().__init__()
+        self.attempts = []
+
+    def attempt(self, subject):
+        attempt = SimpleNamespace(marks=[], code=None, content=None)
+
+        async def begin(start):
+            await self.step("begin")
+            earlier = self._earlier(start.content) if start.chip or start.same_chip else ()
+            attempt.content = start.content
+            return Admission(earlier=earlier)
+
+        async def mark(name):
+            await self.step("mark")
+            attempt.marks.append(name)
+
+        async def finish(code, message):
+            await self.step("finish")
+            attempt.code = code
+
+        attempt.begin, attempt.mark, attempt.finish = begin, mark, finish
+        attempt.note = attempt.marks.append
+        attempt.finish_eventually = lambda code, _: setattr(attempt, "code", code)
+        self.attempts.append(attempt)
+        return attempt
+
+    async def earlier_without_id(self, subject, content):
+        return self._earlier(content)
+
+    def _earlier(self, content):
+        begun = (each for each in self.attempts if each.content)
+        return tuple(Earlier(e.content == content, tuple(e.marks), e.code) for e in begun)
+
+
+class InlineWorkers(Puppet):
+    def call(self, function, *args):
+        async def work():
+            await self.step(function.__name__)
+            return function(*args)
+
+        return maybeDeferred(work)
+
+
+class Bench:
+    def __init__(self, folder, keys="", profile="", files=None):
+        text = f"[station a]\ntimeout = 10\n{keys}\n[[reader 1]]\n{textwrap.dedent(profile)}"
+        write_files(folder, {"a.ini": text, "hostdata/P.bin": b"data", **(files or {})})
+        configuration = load_configuration(folder / "a.ini")
+        settings = configuration.stations["a"]
+        self.clock, self.card, self.journal = Clock(), Card(), Ledger()
+        self.marker, self.glue, self.workers = Tool(True), Tool(False), InlineWorkers()
+        tools = {"marker": self.marker, "glue": self.glue}
+        after = tuple(After(name, tool, Template("")) for name, tool in tools.items())
+        head = Head("a.1", 1, self.card, None, None, after, {"a.1": self.card, **tools})
+        means = Means(self.clock, settings, host_data_of(settings), self.journal, self.workers)
+        self.station = Station(means, configuration, SimpleNamespace(reader=lambda *_: head))
+
+    def send(self, line="WRITEANDVERIFY 1 P"):
+        return Running(self.station.answer(parse_command(line.encode()), self.clock.seconds()))
+
+    def ask(self, line="WRITEANDVERIFY 1 P"):
+        """Return the answer, letting up to the whole timeout pass for it."""
+        running = self.send(line)
+        for _ in range(200):
+            if not running.done:
+                self.clock.advance(0.05)
+        return Answer(b"", running.result())
