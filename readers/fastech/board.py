@@ -34,16 +34,13 @@ class Board:
         client = self.users[0].client(repeat=False)
         if self.valve.stop_owed:
             await self.valve.stop(client)
-        elif any(user.dispenses for user in self.users):
-            await self.valve.state(client)
         else:
-            await client.version()
+            # Not the version: a session begins with that, and could be given this one's answer.
+            await self.valve.state(client)
 
 
 class BoardUser:
     """Base of both roles."""
-
-    dispenses = False
 
     def __init__(self, settings: BoardSettings, context: Context) -> None:
         self.settings = settings

@@ -175,8 +175,9 @@ class Connection(Listener):
                 return BadAnswer(f"{self.address} answered {request} with part of a frame")
             return NoAnswer(f"{error} ({kind.words})")
         if isinstance(error, LinkLost):
-            fresh = self._last_answered is None
-            hint = "; it takes one client, so stop any other" if fresh else ""
+            hint = "; check that it has this channel" if kind == FrameType.GET_CHANNEL else ""
+            if self._last_answered is None:
+                hint += "; it takes one client, so stop any other"
             return LinkLost(f"{self.address} hung up on {request}{hint}")
         return error
 

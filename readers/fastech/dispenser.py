@@ -11,7 +11,6 @@ from readers.interfaces import Deadline, Health, IAfterDevice
 @implementer(IAfterDevice)
 class Dispenser(BoardUser):
     settings: DispenserSettings
-    dispenses = True
     repeatable = False
     template = ""
 

@@ -34,7 +34,7 @@ def _add_plain(name: str, request: Callable[[Client], Awaitable[None]], summary:
         return "ok"
 
 
-_add_plain("set-zero", Client.set_zero, "Take the present pressure as zero.")
+_add_plain("set-zero", Client.set_zero, "Set the zero pressure.")
 _add_plain("start-vacuum", Client.start_vacuum, "Start setting the full vacuum.")
 _add_plain("stop-vacuum", Client.stop_vacuum, "Stop setting the full vacuum.")
 _add_plain("sample", Client.sample, "Start sampling.")

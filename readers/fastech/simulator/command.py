@@ -1,14 +1,22 @@
 """`chipserver simulate fastech`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 from twisted.internet.error import CannotListenError
 
-from readers.fastech.arguments import number
+from readers.fastech.arguments import Parsed, number
 from readers.fastech.codec import FrameType
 from readers.fastech.records import ERROR_BITS, Errors, Layout
 from readers.fastech.simulator import FAULTS, Fault, SimulatedBoard, Simulator
+from readers.interfaces import choice, integer
+
+
+def _fault(text: str) -> Fault:
+    kind, at, frame_type = text.partition("@")
+    on = integer(0, max(FrameType))(frame_type) if at else None
+    return Fault(choice(*FAULTS)(kind), on, times=None)
 
 
 @click.command("fastech", context_settings={"show_default": True})
@@ -26,9 +34,12 @@ from readers.fastech.simulator import FAULTS, Fault, SimulatedBoard, Simulator
     help="An error to show until it is reset.",
 )
 @click.option(
-    "--fault", "faults", type=click.Choice(list(FAULTS)), multiple=True, help="A fault to have."
+    "--fault",
+    "faults",
+    type=Parsed("name[@type]", _fault),
+    multiple=True,
+    help=f"Strike every request, or those of one frame type: {', '.join(FAULTS)}.",
 )
-@click.option("--fault-on", type=number(0, max(FrameType)), help="Only with this frame type.")
 @click.option("--fault-every", type=number(1, 10**9), default=1, help="Only every nth time.")
 @click.pass_obj
 async def simulate(
@@ -40,8 +51,7 @@ async def simulate(
     coefficient_size: int,
     address_unit: int,
     errors: tuple[str, ...],
-    faults: tuple[str, ...],
-    fault_on: int | None,
+    faults: tuple[Fault, ...],
     fault_every: int,
 ) -> str:
     """A FASTECH board on loopback, with 1 MiB of flash, 100 channels and a valve."""
@@ -49,10 +59,7 @@ async def simulate(
     board = SimulatedBoard(reactor, layout, address_unit=address_unit, real_flash=real_flash)
     board.errors = Errors(sum({ERROR_BITS[name] for name in errors}))
     simulator = Simulator(reactor, board)
-    try:
-        simulator.faults = [Fault(f, fault_on, fault_every - 1, None, fault_every) for f in faults]
-    except ValueError as error:
-        raise click.UsageError(str(error)) from None
+    simulator.faults = [replace(fault, skip=fault_every - 1, every=fault_every) for fault in faults]
     if service_port is None:
         service_port = port + 1 if port else 0
     try:

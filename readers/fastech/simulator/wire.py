@@ -14,6 +14,7 @@ from readers.fastech.simulator.firmware import SimulatedBoard
 from readers.links.device_side import TcpSide
 
 _TRICKLE = 0.001
+_AFTER_COPY = 0.05
 _DAMAGE: dict[str, Callable[[bytes], bytes]] = {
     "wrong_address": lambda raw: encode(Frame(raw[1], bytes([raw[2] ^ 2]) + raw[3:-1])),
     "wrong_type": lambda raw: encode(Frame(raw[1] ^ 1, raw[2:-1])),
@@ -96,6 +97,7 @@ class BoardProtocol(Protocol):
         self._simulator = simulator
         self._service = service
         self._received = b""
+        self._unsent = b""
         self._second_copy = b""
         self._timers: dict[str, IDelayedCall] = {}
 
@@ -151,23 +153,32 @@ class BoardProtocol(Protocol):
             if kind in faults:
                 raw = damage(raw)
         stale, self._second_copy = self._second_copy, raw if "late_duplicate" in faults else b""
+        # Answers keep their order, so one that is still held back goes first.
+        self._flush()
+        self._unsent = raw
         if stale:
             # On its own and ahead of the true answer, where it is likeliest to be believed.
             self.transport.write(stale)
-            self._later("answer", 0.05, lambda: self.transport.write(raw))
+            self._later("answer", _AFTER_COPY, self._flush)
         elif "late" in faults:
-            self._later("answer", self._simulator.late_by, lambda: self.transport.write(raw))
+            self._later("answer", self._simulator.late_by, self._flush)
         elif "trickle" in faults:
-            self._trickle(raw)
+            self._trickle()
         else:
-            self.transport.write(raw)
+            self._flush()
         if "hang_up_after" in faults:
             self.hang_up()
 
-    def _trickle(self, raw: bytes) -> None:
-        self.transport.write(raw[:1])
-        if raw[1:]:
-            self._later("answer", _TRICKLE, lambda: self._trickle(raw[1:]))
+    def _flush(self) -> None:
+        unsent, self._unsent = self._unsent, b""
+        if unsent:
+            self.transport.write(unsent)
+
+    def _trickle(self) -> None:
+        if self._unsent:
+            self.transport.write(self._unsent[:1])
+            self._unsent = self._unsent[1:]
+            self._later("answer", _TRICKLE, self._trickle)
 
     def _later(self, name: str, delay: float, action: Callable[[], None]) -> None:
         if name in self._timers and self._timers[name].active():

@@ -86,7 +86,7 @@ def test_a_server_that_greets_is_not_redialled_without_rest(bench):
 def test_keep_alives_hold_one_connection_through_a_long_pause(bench):
     reader = bench.reader()
     bench.wait(300)
-    assert set(bench.simulator.seen) == {FrameType.VERSION}
+    assert set(bench.simulator.seen) == {FrameType.STATE}
     assert bench.encode(reader, BLOCK) == [BLOCK.data]
     assert bench.simulator.connections == 1
 
@@ -95,8 +95,8 @@ def test_a_busy_line_needs_no_keep_alives(bench):
     client = bench.reader().client()
     for _ in range(10):
         bench.wait(2)
-        bench.run(client.state())
-    assert not bench.simulator.seen[FrameType.VERSION]
+        bench.run(client.version())
+    assert not bench.simulator.seen[FrameType.STATE]
 
 
 @pytest.mark.parametrize("fault", ["silent", "late", "hang_up_instead", "late_duplicate", "noise"])

@@ -127,7 +127,7 @@ def test_a_channel_may_come_with_its_padding_but_with_nothing_in_it(bench):
 
 
 def test_a_channel_that_the_board_lacks_is_found_before_anything_is_written(bench):
-    with pytest.raises(OutcomeUnknown, match="get channel"):
+    with pytest.raises(OutcomeUnknown, match="has this channel"):
         bench.encode(bench.reader(), Block("flash", 0, DATA), Block("channel:100", 0, b"\0"))
     assert not writes(bench)
 

@@ -1,0 +1,296 @@
+"""Both roles through twistd and the command line, over real sockets."""
+
+import random
+import shutil
+import subprocess
+
+import pytest
+
+from readers.fastech.codec import FrameType
+from readers.fastech.records import Activity, Errors, Layout, Parameters
+from tests.support.daemon import BIN, ROOT, Daemon, chipserver
+from tests.support.fastech import SIZE, START, listening
+from tests.support.loop import wait_until
+
+# The time limits are long, because a busy machine may miss any short one.
+CONFIGURATION = """
+    [station line]
+    listen = 127.0.0.1:0
+    duplicates = allow
+    timeout = 120
+        [[reader 1]]
+        backend = fastech
+        link = {link}
+        service_port = {service_port}
+        answer_timeout = {answer_timeout}
+        flash_start = 0x30000
+        flash_size = 1024
+        flash_write_once = {write_once}
+        after = glue
+        [[reader 2]]
+        backend = simulated
+        after = glue
+        [[reader 3]]
+        backend = simulated
+        after = glue
+    [device glue]
+    backend = fastech
+    link = {link}
+    answer_timeout = {answer_timeout}
+    channel = 3
+    dispense_timeout = 100
+    [profile channels]
+    jobs = CH
+        [[block time]]
+        area = channel:7
+        address = 5
+        value = {{data}}
+    [profile flash]
+        [[block data]]
+        address = 3
+        value = {{data}}
+        [[number]]
+        address = 3
+        length = 4
+        format = hex
+"""
+DATA = {n: random.Random(n).randbytes(n) for n in (*range(4, 8), *range(300, 400), SIZE - 3)}
+FILES = {f"hostdata/P{n}.bin": data for n, data in DATA.items()} | {
+    "hostdata/LONG.bin": bytes(SIZE - 2),
+    "hostdata/CH/P1.hex": "FA 00 00 00",
+}
+WRITE, READ = FrameType.WRITE_FLASH, FrameType.READ_MEMORY
+UNUSED = iter(range(300, 400))
+
+
+def configuration(simulator, answer_timeout=30, write_once="no"):
+    return CONFIGURATION.format(
+        link=simulator.link,
+        service_port=simulator.service_port,
+        answer_timeout=answer_timeout,
+        write_once=write_once,
+    )
+
+
+@pytest.fixture(scope="module")
+def shared(loop, tmp_path_factory):
+    with listening(loop) as simulator:
+        daemon = Daemon(tmp_path_factory.mktemp("fastech"), configuration(simulator), FILES)
+        try:
+            yield daemon.start(), simulator
+        finally:
+            daemon.stop()
+    assert "Traceback" not in daemon.log
+    assert not {FrameType.SET_SYSTEM, FrameType.ERASE, FrameType.REBOOT} & set(simulator.seen)
+
+
+@pytest.fixture
+def line(loop, shared):
+    """The shared daemon. After each test, the next product must succeed."""
+    daemon, simulator = shared
+    yield shared
+    loop.call(simulator.faults.clear)
+    simulator.board.errors = Errors(0)
+    shots = simulator.board.shots
+    assert encode(daemon).code == 0
+    assert simulator.board.shots == shots + 1
+
+
+def encode(daemon, reader=1):
+    """A product that has not been seen before."""
+    return daemon.ask(f"WRITEANDVERIFY {reader} P{next(UNUSED)}")
+
+
+def test_a_job_changes_its_own_bytes_and_no_others(line):
+    daemon, simulator = line
+    board = simulator.board
+    board.flash[:] = random.Random(0).randbytes(len(board.flash))
+    expected, shots = bytearray(board.flash), board.shots
+    assert daemon.ask("INIT").code == 0
+    for length in (4, 5, 6, 7, SIZE - 3):
+        assert daemon.ask(f"WRITEANDVERIFY 1 P{length}").code == 0
+        expected[START + 3 : START + 3 + length] = DATA[length]
+        assert board.flash == expected
+        assert daemon.ask("READNUMBER 1").number == DATA[length][:4].hex().upper()
+    assert board.shots == shots + 5
+
+
+def test_a_channel_is_saved(line):
+    daemon, simulator = line
+    assert daemon.ask("WRITEANDVERIFY 1 P1 0 CH").code == 0
+    assert Layout().unpack_parameters(simulator.board.channels[7]).dispense_time == 250
+
+
+def test_one_byte_too_many_sends_no_frame(line):
+    daemon, simulator = line
+    before = simulator.seen[WRITE], simulator.seen[READ], simulator.board.shots
+    answer = daemon.ask("WRITEANDVERIFY 1 LONG")
+    assert answer.code == -4
+    assert "flash_size" in answer.message
+    assert (simulator.seen[WRITE], simulator.seen[READ], simulator.board.shots) == before
+
+
+@pytest.mark.parametrize(
+    ("fault", "on", "code"),
+    [
+        ("wrong_checksum", FrameType.VERSION, -2),
+        ("hang_up_before", None, -2),
+        ("wrong_checksum", WRITE, -8),
+        ("wrong_type", WRITE, -8),
+        ("duplicate", WRITE, -8),
+        ("late_duplicate", WRITE, -8),
+        ("hang_up_after", WRITE, -8),
+        ("wrong_address", READ, -8),
+        ("lying", WRITE, 1),
+        ("corrupting", WRITE, 1),
+        ("locked", WRITE, 2),
+    ],
+)
+def test_a_fault_gives_its_code_and_no_shot(loop, line, fault, on, code):
+    daemon, simulator = line
+    shots = simulator.board.shots
+    loop.call(simulator.inject, fault, on, times=None)
+    assert encode(daemon).code == code
+    assert simulator.board.shots == shots
+
+
+def test_an_unplugged_board(loop, line):
+    daemon, simulator = line
+    loop.call(simulator.unplug)
+    codes = [encode(daemon).code, daemon.ask("READNUMBER 1").code, daemon.ask("INIT").code]
+    codes.append(encode(daemon, 2).code)
+    loop.call(simulator.plug)
+    assert codes == [-2, -2, -2, -12]
+
+
+def test_an_error_is_minus_12_in_words_and_the_rework_dispenses(line):
+    daemon, simulator = line
+    command, shots = f"WRITEANDVERIFY 2 P{next(UNUSED)}", simulator.board.shots
+    simulator.board.errors = Errors.FLUID | Errors.PRESSURE_LOW
+    for answer, code in ((daemon.ask(command), -12), (daemon.ask("INIT"), -2)):
+        assert answer.code == code
+        assert "fluid value error, pressure low" in answer.message
+    simulator.board.errors = Errors(0)
+    assert daemon.ask(command).code == 0
+    assert simulator.board.shots == shots + 1
+
+
+def test_a_lost_answer_to_the_start_is_settled_by_the_counter(loop, line):
+    daemon, simulator = line
+    shots = simulator.board.shots
+    loop.call(simulator.inject, "hang_up_instead", FrameType.START_DISPENSING)
+    assert encode(daemon).code == 0
+    assert simulator.board.shots == shots + 1
+
+
+def test_the_rework_of_a_doubtful_shot_does_not_dispense_again(loop, line):
+    daemon, simulator = line
+    command, shots = f"WRITEANDVERIFY 2 P{next(UNUSED)}", simulator.board.shots
+    loop.call(simulator.inject, "failing_shot")
+    assert daemon.ask(command).code == -12
+    simulator.board.errors = Errors(0)
+    assert daemon.ask(command).code != 0
+    assert simulator.board.shots == shots + 1
+
+
+def test_three_readers_share_the_dispenser_and_its_connection(line):
+    daemon, simulator = line
+    daemon.ask("INIT")
+    counter, connections = simulator.board.counter, simulator.connections
+    with daemon.connect() as one, daemon.connect() as two, daemon.connect() as three:
+        for reader, client in enumerate((one, two, three), 1):
+            client.send(f"WRITEANDVERIFY {reader} P{next(UNUSED)}")
+        assert [client.answer().code for client in (one, two, three)] == [0, 0, 0]
+    assert (simulator.board.counter, simulator.connections) == (counter + 3, connections)
+
+
+def test_the_first_product_after_an_idle_hang_up(loop, line):
+    daemon, simulator = line
+    loop.call(simulator.hang_up)
+    assert encode(daemon).code == 0
+
+
+def test_silence_lateness_and_a_wrong_count(loop, daemon, simulator):
+    """With the manual's 1 s. A busy machine may miss that, which only ever means a rework."""
+    started = daemon(configuration(simulator, answer_timeout=1), FILES)
+    for fault, on, code in (("deaf", None, -2), ("late", WRITE, -8), ("wrong_count", READ, -8)):
+        loop.call(simulator.inject, fault, on, times=None)
+        simulator.late_by = 5
+        assert encode(started).code == code
+        loop.call(simulator.faults.clear)
+        wait_until(lambda: encode(started).code == 0)
+
+
+def test_write_once_flash(daemon, simulator):
+    simulator.board.real_flash = True
+    started = daemon(configuration(simulator, write_once="yes"), FILES)
+    assert encode(started).code == 0
+    written = simulator.seen[WRITE]
+    answer = encode(started)
+    assert (answer.code, simulator.seen[WRITE]) == (2, written)
+    assert "erase" in answer.message
+
+
+def test_the_stations_timeout_stops_a_shot(loop, daemon, simulator):
+    started = daemon(configuration(simulator).replace("timeout = 120", "timeout = 5"), FILES)
+    loop.call(simulator.inject, "jammed")
+    assert encode(started, 2).code == -12
+    wait_until(lambda: simulator.board.activity == Activity.IDLE)
+    assert (simulator.board.shots, simulator.seen[FrameType.STOP_DISPENSING]) == (1, 1)
+
+
+def test_the_daemon_does_not_exit_with_a_shot_running(loop, daemon, simulator):
+    started = daemon(configuration(simulator).replace("timeout = 100", "timeout = 2"), FILES)
+    loop.call(simulator.inject, "jammed")
+    with started.connect() as client:
+        client.send("WRITEANDVERIFY 2 P4")
+        wait_until(lambda: simulator.board.shots)
+        assert started.stop() == 0
+        assert client.answer().code == -12
+    assert simulator.board.activity == Activity.IDLE
+
+
+def test_commissioning_from_the_command_line(simulator, tmp_path):
+    config = Daemon(tmp_path, configuration(simulator), FILES).config
+
+    def device(*words):
+        return chipserver("device", "-c", config, *words, cwd=tmp_path)
+
+    simulator.board.channels[9] = before = Layout().pack_parameters(Parameters(aaa=9))
+    assert "0 to 99" in device("glue", "save-channels", "saved.csv").stdout
+    assert device("glue", "save-channels", "saved.csv").returncode == 2
+    simulator.board.channels[9] = bytes(64)
+    assert "restored 1 of 100" in device("glue", "restore-channels", "saved.csv").stdout
+    assert simulator.board.channels[9] == before
+    assert (device("line.1", "reboot").returncode, simulator.board.reboots) == (2, 0)
+    assert (device("line.1", "reboot", "--yes").returncode, simulator.board.reboots) == (0, 1)
+
+
+def test_a_purge_is_stopped_by_a_signal(loop, simulator, tmp_path):
+    config = Daemon(tmp_path, configuration(simulator), FILES).config
+    loop.call(simulator.inject, "jammed")
+    command = [BIN / "chipserver", "device", "-c", config, "glue", "purge", "100"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_until(lambda: simulator.board.shots, 60)
+        finally:
+            process.terminate()
+        assert "Traceback" not in process.stderr.read()
+    assert simulator.board.activity == Activity.IDLE
+
+
+def test_the_example_runs_against_the_simulate_command(daemon, tmp_path):
+    example = ROOT / "config" / "fastech"
+    shutil.copytree(example / "hostdata", tmp_path / "hostdata")
+    command = [BIN / "chipserver", "simulate", "fastech", "--real-flash"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            link = process.stdout.readline().strip()
+            text = (example / "chipserver.ini").read_text().replace("tcp://127.0.0.1:5000", link)
+            text = text.replace("backend = fastech", "backend = fastech\nanswer_timeout = 30")
+            started = daemon(text.replace(":7000", ":0"))
+            assert started.ask("WRITEANDVERIFY 1 1").code == 0
+            assert started.ask("READNUMBER 1").number == "FT000001"
+            assert started.ask("WRITEANDVERIFY 1 2").code == 1
+        finally:
+            process.terminate()
