@@ -32,12 +32,27 @@ class DescriptorTransport(abstract.FileDescriptor):
         self._descriptor = descriptor
         self._protocol = protocol
         self._release = release
+        self._queued = False
         self.connected = 1
         self.startReading()  # type: ignore[no-untyped-call]
         protocol.makeConnection(self)
 
     def fileno(self) -> int:
         return self._descriptor
+
+    def write(self, data: bytes) -> None:
+        # At once, so that the line does not idle through the rest of the reactor's turn. Whatever
+        # does not fit, or fails, is left to the reactor.
+        if self.connected and not self._queued:
+            written = self.writeSomeData(data)
+            data = data[written:] if isinstance(written, int) else data
+        if data:
+            self._queued = True
+            super().write(data)
+
+    def stopWriting(self) -> None:
+        self._queued = False
+        super().stopWriting()  # type: ignore[no-untyped-call]
 
     def writeSomeData(self, data: bytes) -> Any:
         return fdesc.writeToFD(self._descriptor, data)

@@ -192,3 +192,18 @@ def test_a_simulator_replaces_its_own_stale_link_and_nothing_else(loop, tmp_path
         with pytest.raises(FileExistsError):
             loop.call(PtySide, loop.reactor, Shout, tmp_path / name)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["adapter", "file"]
+
+
+def test_more_than_a_port_takes_at_once_arrives_whole_and_in_order(loop, tmp_path, open_link):
+    received = bytearray()
+    sink = Protocol()
+    sink.dataReceived = received.extend
+    side = loop.call(PtySide, loop.reactor, lambda: sink, tmp_path / "tty")
+    link = open_link(SerialAddress(side.link))
+    loop.call(link.opened)
+    pieces = [os.urandom(size) for size in (70_000, 1, 5000, 1)]
+    for rounds in (1, 2):
+        loop.call(lambda: [link.send(piece) for piece in pieces])
+        wait_until(lambda size=rounds * 75_002: len(received) >= size)
+    assert received == b"".join(pieces) * 2
+    loop.call(side.unplug)
