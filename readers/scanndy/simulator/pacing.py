@@ -9,15 +9,15 @@ from readers.scanndy.codec import wire_seconds
 
 # Short enough that a slow line never looks stalled.
 SLICE_SECONDS = 0.02
-# epoll rounds a wait up to whole milliseconds, which is 11 bytes at 115200 baud.
-TIMER_GRAIN = 0.0011
+# A request that comes this soon after an answer was waiting for that answer.
+FOLLOW_SECONDS = 0.01
 
 
 class Line:
     """Delivers bytes when their last bit would arrive, or at once without a baud rate.
 
     Times are reckoned from when the line became free and not from when a timer fired, so lateness
-    does not add up. A `precise` line polls through the last millisecond, and needs a real clock.
+    does not add up.
     """
 
     def __init__(
@@ -25,12 +25,11 @@ class Line:
         clock: IReactorTime,
         baud: int | None,
         deliver: Callable[[bytes, float], None],
-        precise: bool = False,
     ) -> None:
         self._clock = clock
         self._baud = baud
         self._deliver = deliver
-        self._early = TIMER_GRAIN if precise else 0
+        self._last_due = self._last_delivered = 0.0
         self._queue: deque[tuple[float, bytes]] = deque()
         self._free_at = 0.0
         self._timer: IDelayedCall | None = None
@@ -48,6 +47,16 @@ class Line:
         if self._timer is None:
             self._tick()
 
+    def ideal_now(self) -> float:
+        """When the far end's reaction would have come, had the last delivery been punctual.
+
+        Timers fire up to a millisecond late, which is 11 bytes at 115200 baud in every exchange.
+        The far end's own delay is not forgiven.
+        """
+        now = self._clock.seconds()
+        reaction = now - self._last_delivered
+        return self._last_due + reaction if reaction < FOLLOW_SECONDS else now
+
     def clear(self) -> None:
         self._queue.clear()
         if self._timer is not None:
@@ -58,7 +67,8 @@ class Line:
         self._timer = None
         while self._queue and self._queue[0][0] <= self._clock.seconds():
             due, piece = self._queue.popleft()
+            self._last_due, self._last_delivered = due, self._clock.seconds()
             self._deliver(piece, due)
         if self._queue and self._timer is None:
-            wait = self._queue[0][0] - self._clock.seconds() - self._early
+            wait = self._queue[0][0] - self._clock.seconds()
             self._timer = self._clock.callLater(max(0, wait), self._tick)

@@ -204,7 +204,7 @@ class _Port(Protocol):
         self._arrived = 0.0
         self._receiver = Receiver(clock, device.crc, self._packet)
         self._inward = Line(clock, device.baud, self._arrive)
-        self._outward = Line(clock, device.baud, self._leave, precise=True)
+        self._outward = Line(clock, device.baud, self._leave)
 
     def connectionMade(self) -> None:
         self._device.ports.append(self)
@@ -216,7 +216,7 @@ class _Port(Protocol):
 
     def dataReceived(self, data: bytes) -> None:
         self._device.counts["bytes_in"] += len(data)
-        self._inward.put(data, self._clock.seconds())
+        self._inward.put(data, self._outward.ideal_now())
 
     def send(self, data: bytes, at: float | None = None) -> None:
         if self in self._device.ports:

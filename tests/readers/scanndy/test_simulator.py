@@ -72,7 +72,24 @@ def test_late_timers_do_not_add_up():
     assert all(0 <= now - due <= 0.007 for _, due, now in arrivals)
 
 
-def test_a_paced_answer_is_never_early(loop):
+@pytest.mark.parametrize("reaction", [0, 0.002])
+def test_a_dialogue_takes_its_wire_time_plus_the_hosts_own_delays(reaction):
+    clock = Clock()
+    clock.advance(1)
+    simulator = Simulator(clock, baud=115200)
+    port = simulator.protocol()
+    port.makeConnection(StringTransport())
+    for _ in range(100):
+        port.dataReceived(packet(b"0001Q", b"rfidscan:tid"))
+        while not port.transport.value():
+            clock.advance(0.0013)
+        port.transport.clear()
+        clock.advance(reaction)
+    assert simulator.wire_bytes == 100 * (30 + 51)
+    assert 0 <= clock.seconds() - 1 - 8100 / 11520 - 100 * reaction <= 0.0013
+
+
+def test_a_paced_answer_takes_its_wire_time(loop):
     device = Device(loop, baud=2400)
     with socket.create_connection(("127.0.0.1", device.side.port), 20) as client:
         began = time.time()
