@@ -97,13 +97,13 @@ class Visit:
         """
         try:
             await self._write()
-        except (WriteRefused, ScriptFailed):
+        except WriteRefused:
             if self._operation.stage is Stage.IRREVERSIBLE or not await self._holds_the_data():
                 raise
             return True
         if self._settings.duplicates == "refuse":
             raise Verdict(Code.DUPLICATE, "this product was finished on another card")
-        await self._script(self._plan.after)
+        await self._finish()
         return False
 
     async def _begin(self, subject: model.Subject, same_chip: bool) -> History:
@@ -131,6 +131,7 @@ class Visit:
                 return False
             if after is not None:
                 await self._script(after.reading())
+                await self._verifier.confirm_same_chip()
         except (Mismatch, ScriptFailed, OutOfRange, ReadFailed) as error:
             # A blank has no files to read. But a known chip that cannot be read proves nothing.
             if self._id is not None and not isinstance(error, Mismatch) and self.history.locked:
@@ -141,7 +142,12 @@ class Visit:
 
     async def _encode(self) -> None:
         await self._write()
+        await self._finish()
+
+    async def _finish(self) -> None:
         await self._script(self._plan.after)
+        if self._plan.after is not None and not self._plan.blocks:
+            await self._verifier.confirm_same_chip()  # the script did the reading back
 
     async def _write(self) -> None:
         operation, blocks = self._operation, self._plan.blocks

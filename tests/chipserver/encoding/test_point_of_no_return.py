@@ -1,0 +1,89 @@
+"""Cards that are locked by a script, with a stable id and without."""
+
+import pytest
+from twisted.internet.defer import Deferred
+
+from chipserver.errors import JournalError
+from readers import errors
+from tests.support.station import Bench
+
+PROFILE = """
+    [profile p]
+    script_before = before.apdu
+    script_after = after.apdu
+    [[block b]]
+    value = {data}
+"""
+FILES = {
+    "before.apdu": "send 00 A4 04 0C A000\nwrite 00 E0 00 00 01\n",
+    "after.apdu": "point-of-no-return\nwrite 00 44 00 00\n",
+}
+SELECT, CREATE, LOCK = "A4", "E0", "44"
+GONE = errors.LinkLost("pulled")
+
+
+@pytest.fixture(params=[b"\x01", None], ids=["with an id", "without"])
+def bench(request, tmp_path):
+    bench = Bench(tmp_path, profile=PROFILE, files=FILES)
+    bench.card.id = request.param
+    return bench
+
+
+def test_a_repeat_sends_nothing_but_selects_and_reads(bench):
+    assert bench.ask().code == 0
+    bench.card.calls.clear()
+    assert bench.ask().code == 0
+    assert set(bench.card.calls) == {"connect", "identify", SELECT, "read", "close"}
+    assert bench.glue.calls == ["run"]
+
+
+def test_before_the_mark_a_failure_is_rework(bench):
+    bench.card.plan[CREATE] = [GONE]
+    assert [bench.ask().code, bench.ask().code] == [-8, 0]
+
+
+@pytest.mark.parametrize("trouble", [GONE, KeyError(), Deferred])
+def test_past_the_mark_any_failure_is_3_and_nothing_is_repeated(bench, trouble):
+    trouble = trouble() if callable(trouble) else trouble
+    bench.card.plan[LOCK] = [trouble]
+    assert bench.ask().code == 3
+    if isinstance(trouble, Deferred):
+        trouble.errback(GONE)
+    assert bench.ask().code == 3
+    assert bench.card.calls.count(LOCK) == 1
+
+
+def test_a_crash_past_the_mark_is_3_afterwards(bench):
+    bench.ask()
+    bench.journal.attempts[0].code = None
+    del bench.journal.attempts[0].marks[2:]
+    assert bench.journal.attempts[0].marks == ["written", "irreversible"]
+    assert (bench.ask().code, bench.card.calls.count(LOCK)) == (3, 1)
+
+
+@pytest.mark.parametrize(("trouble", "code"), [(JournalError("full"), -9), (Deferred, -8)])
+def test_the_mark_is_not_passed_without_the_journal(bench, trouble, code):
+    trouble = trouble() if callable(trouble) else trouble
+    bench.journal.plan["mark"] = [trouble]
+    assert bench.ask().code == code
+    if isinstance(trouble, Deferred):
+        trouble.callback(None)
+    assert LOCK not in bench.card.calls
+    assert bench.ask().code == 0
+
+
+def test_a_locked_card_with_other_data_is_a_reject(bench):
+    bench.ask()
+    bench.card.memory[0] = 0
+    bench.card.plan["write"] = [errors.WriteRefused("locked")] * 2
+    assert (bench.ask().code, bench.card.calls.count(LOCK)) == (2, 1)
+
+
+@pytest.mark.parametrize(("locked", "locks"), [(True, 1), (False, 2)])
+def test_an_unfinished_twin_of_a_card_without_an_id_is_not_taken_for_it(tmp_path, locked, locks):
+    bench = Bench(tmp_path, profile=PROFILE, files=FILES)
+    bench.card.id, bench.card.plan["read"] = None, [GONE]
+    assert [bench.ask().code, bench.ask().code] == [-8, 0]
+    bench.card.plan[CREATE] = [errors.WriteRefused("locked")] * locked
+    assert bench.ask().code == 0
+    assert bench.card.calls.count(LOCK) == bench.glue.calls.count("run") == locks
