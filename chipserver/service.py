@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import signal
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from twisted.application.service import Service
 from twisted.internet import endpoints
@@ -27,6 +27,9 @@ from chipserver.settings.model import Configuration, StationSettings
 from chipserver.settings.network import Listen
 from chipserver.text import printable
 from chipserver.workers import Workers
+
+if TYPE_CHECKING:
+    from chipserver.status import StatusPage
 
 # At shutdown, how long an operation past its timeout, and then the devices, may take to end.
 GRACE_SECONDS = 5
@@ -63,12 +66,16 @@ class ChipService(Service):
             ControlFactory(reactor, station.settings, station.answer) for station in self._stations
         ]
         self._ports: dict[str, Any] = {}
+        self._status: StatusPage | None = None
+        self._status_address = ""
 
     def privilegedStartService(self) -> None:
         """Take the ports first: a second daemon on the same file must stop before the journal."""
         for factory in self._factories:
             name = f"station {factory.settings.name}"
-            self._listen(name, f"[{name}]", factory.settings.listen, factory)
+            self._ports[name] = self._listen(f"[{name}]", factory.settings.listen, factory)
+        if self._configuration.server.status:
+            self._open_status(self._configuration.server.status)
 
     def startService(self) -> None:
         """Runs after twistd has forked and dropped its privileges, and before the reactor."""
@@ -86,7 +93,7 @@ class ChipService(Service):
         self.running = 0
         return Deferred.fromCoroutine(self._stop())
 
-    def _listen(self, name: str, section: str, listen: Listen, factory: Any) -> None:
+    def _listen(self, section: str, listen: Listen, factory: Any) -> Any:
         results: list[Any] = []
         try:
             endpoint = endpoints.serverFromString(self._reactor, listen.endpoint)
@@ -97,7 +104,22 @@ class ChipService(Service):
         if isinstance(port, Failure):
             problem = f"cannot listen on {listen}: {_why_not(port, listen)}"
             refuse_to_start(ConfigError(f"{self._configuration.file}: {section}: {problem}"))
-        self._ports[name] = port
+        return port
+
+    def _open_status(self, listen: Listen) -> None:
+        from chipserver.status import StatusPage  # a daemon without the page is spared its imports
+
+        stations = list(zip(self._stations, self._factories, strict=True))
+        try:
+            self._status = StatusPage(self._reactor, self._configuration, stations, self._journal)
+        except JournalError as error:
+            refuse_to_start(error)
+        port = self._listen("[server] status", listen, self._status.factory)
+        self._status.factory.pace(port)
+        self._status_address = _address(port)
+        if hasattr(port.getHost(), "port"):
+            scheme = "https" if listen.endpoint.startswith("ssl:") else "http"
+            self._status_address = f"{scheme}://{self._status_address}/"
 
     def _make_result_dir(self, settings: StationSettings) -> None:
         """Only beside the configuration: elsewhere a missing folder is a share not mounted."""
@@ -129,6 +151,8 @@ class ChipService(Service):
                 )
             if problem := station.init.setup.problem:
                 _log.warn("station {name} needs a good INIT: {why}", name=name, why=problem)
+        if self._status is not None:
+            _log.info("status page at {where}", where=self._status_address)
         _log.info("chipserver {version} is ready", version=__version__)
         self._notifier.ready(f"serving {', '.join(s.settings.name for s in self._stations)}")
 
@@ -145,6 +169,8 @@ class ChipService(Service):
             await task.ended()
         until = self._reactor.seconds() + GRACE_SECONDS
         await Task(self._equipment.stop()).ends_by(self._reactor, until)
+        if self._status is not None:
+            await self._status.close()
         await self._journal.close()
         for station in self._stations:
             station.means.host_data.close()

@@ -1,0 +1,113 @@
+"""What a station has done since the daemon started. `observe` is on the path of every command."""
+
+from bisect import bisect_left
+from collections import Counter, deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from twisted.internet.interfaces import IReactorTime
+
+from chipserver.control.messages import INIT, READNUMBER, WRITEANDVERIFY
+from chipserver.encoding.outcomes import Code
+from chipserver.encoding.station import Served, Station
+from chipserver.equipment import Head
+
+OTHER = "other"
+BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0)
+WINDOW = 50
+
+# Bad host data, say, fails on whichever reader it is sent to, so it says nothing of that reader.
+_OF_THE_READER = frozenset(
+    {Code.NO_CHIP, Code.UNREACHABLE, Code.INTERRUPTED, Code.DIFFERS, Code.REFUSED}
+    | {Code.IRREVERSIBLE}
+)
+# Such a command is refused before its job is known.
+_JOBLESS = frozenset({Code.BAD_COMMAND, Code.BUSY})
+
+
+class Event(NamedTuple):
+    time: float
+    served: Served
+
+
+@dataclass
+class Durations:
+    """A histogram whose `counts` are not cumulative. The last is for what exceeds every bucket."""
+
+    counts: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS) + 1))
+    seconds: float = 0.0
+
+
+class ReaderActivity:
+    """`verb` is the reader's main work. `window` has the codes of the latest such commands."""
+
+    def __init__(self, head: Head) -> None:
+        self.verb = WRITEANDVERIFY if head.can_write else READNUMBER
+        self.last: Event | None = None
+        self.last_error: Event | None = None
+        self.device_errors: dict[str, Event] = {}
+        self.window: deque[int] = deque(maxlen=WINDOW)
+        self._head = head
+
+    def observe(self, event: Event) -> None:
+        served = event.served
+        self.last = event
+        if served.code:
+            self.last_error = event
+            for name in self._blamed(served):
+                self.device_errors[name] = event
+        if served.verb == self.verb and (not served.code or served.code in _OF_THE_READER):
+            self.window.append(served.code)
+
+    def _blamed(self, served: Served) -> list[str]:
+        head = self._head
+        if served.code == Code.AFTER_FAILED:
+            names = [after.name for after in head.after]
+            return [name for name in names if f" {name} " in f" {served.message} "] or names
+        if served.verb == READNUMBER and served.code in _OF_THE_READER:
+            source: object = head.number_source
+            return [name for name, device in head.devices.items() if device is source]
+        return []
+
+
+class Activity:
+    """The keys of `commands` are (verb, reader, code), and no client can add to their range.
+
+    `job` is the one worked on last, or None before the first. `streak` counts the failed writes
+    since the last good one.
+    """
+
+    def __init__(self, clock: IReactorTime, station: Station) -> None:
+        self.readers = {index: ReaderActivity(slot.head) for index, slot in station.slots.items()}
+        self.commands: Counter[tuple[str, int | None, int]] = Counter(
+            {(reader.verb, index, 0): 0 for index, reader in self.readers.items()}
+        )
+        self.durations = {verb: Durations() for verb in (INIT, READNUMBER, WRITEANDVERIFY)}
+        self.duplicates = 0
+        self.job: str | None = None
+        self.last: Event | None = None
+        self.last_write: Event | None = None
+        self.streak = 0
+        self._clock = clock
+        self._setup = station.init.setup
+        self._init = station.init
+
+    def observe(self, served: Served) -> None:
+        self.last = event = Event(self._clock.seconds(), served)
+        verb = served.verb
+        if durations := self.durations.get(verb):
+            durations.counts[bisect_left(BUCKETS, served.seconds)] += 1
+            durations.seconds += served.seconds
+        self.commands[verb if durations else OTHER, served.reader, served.code] += 1
+        if served.reader is not None:
+            self.readers[served.reader].observe(event)
+        if verb == WRITEANDVERIFY:
+            self.last_write = event
+            self.streak = self.streak + 1 if served.code else 0
+            self.duplicates += served.duplicate is not None
+            if served.code not in _JOBLESS:
+                self.job = served.job
+        elif verb == INIT and self._init.setup is not self._setup:
+            self._setup = self._init.setup
+            if not self._setup.problem:
+                self.job = self._setup.job

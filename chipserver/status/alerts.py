@@ -1,0 +1,134 @@
+"""What is wrong, in an operator's words. A fault stops chips from being encoded."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from chipserver.encoding.outcomes import Code
+from chipserver.status.advice import ADVICE
+from chipserver.status.survey import FORGOTTEN_SECONDS, Json, timestamp
+
+FAULT, WARNING = "fault", "warning"
+LONGEST_STREAK = 5
+NAMED = 6
+
+# By a reader's state: what is said of it, why, and what to do.
+_READER_FAULTS = {
+    "down": ("down", "", ADVICE[Code.UNREACHABLE].action),
+    "stuck": ("stuck", "a command has outlasted its timeout", ADVICE[Code.BUSY].action),
+    "stopped": ("stopped", "a chip rejected the key", "Have the key checked, then send INIT."),
+}
+
+
+@dataclass(frozen=True)
+class Alert:
+    level: str
+    kind: str
+    station: str | None
+    title: str
+    detail: str
+    advice: str
+
+
+def faults(stations: Sequence[Json], journal_problem: str | None) -> Iterator[Alert]:
+    """Needs nothing that is read from the journal."""
+    if any(station["stopping"] for station in stations):
+        detail, advice = "it finishes the chips under way", "Wait until it has been started again."
+        yield Alert(FAULT, "stopping", None, "The server is shutting down", detail, advice)
+    if journal_problem:
+        advice = "Nothing is encoded until it works. Have its disk or database checked."
+        yield Alert(FAULT, "journal", None, "The journal is down", journal_problem, advice)
+    for station in stations:
+        yield from _station_faults(station)
+
+
+def warnings(stations: Sequence[Json], unreadable: str | None, now: float) -> Iterator[Alert]:
+    for station in stations:
+        yield from _of_products(station, now)
+    for station in stations:
+        yield from _of_failures(station)
+    if unreadable:
+        advice = "Counts, the plot and the attempts are out of date. Have the journal checked."
+        yield Alert(WARNING, "history", None, "The journal cannot be read", unreadable, advice)
+    for station in stations:
+        if not station["control"]["connected"]:
+            title = "System Control is not connected"
+            advice = "Start System Control. If it is running, check the network."
+            yield Alert(WARNING, "control", station["name"], title, "", advice)
+
+
+def overall(alerts: Sequence[Alert], stations: Sequence[Json]) -> str:
+    kinds = {alert.kind for alert in alerts}
+    if "stopping" in kinds:
+        return "stopping"
+    if any(alert.level == FAULT for alert in alerts):
+        return "fault"
+    if kinds - {"control"}:
+        return "attention"
+    if any(station["running"] for station in stations):
+        return "running"
+    return "waiting" if kinds else "ready"
+
+
+def _station_faults(station: Json) -> Iterator[Alert]:
+    name = station["name"]
+    if station["problem"]:
+        advice = ADVICE[Code.NOT_SET_UP].action
+        yield Alert(FAULT, "setup", name, "The job is not set up", station["problem"], advice)
+    for state, (word, why, advice) in _READER_FAULTS.items():
+        if readers := [each for each in station["readers"] if each["state"] == state]:
+            title = f"{_subject('Reader', [each['index'] for each in readers])} {word}"
+            yield Alert(FAULT, f"reader_{state}", name, title, why or _details(readers), advice)
+    if devices := [each for each in station["devices"] if not each["up"]]:
+        title = f"{_subject('Device', [each['name'] for each in devices])} down"
+        advice = "Check its power, its cable and any fault that it shows."
+        yield Alert(FAULT, "device_down", name, title, _details(devices), advice)
+
+
+def _of_products(station: Json, now: float) -> Iterator[Alert]:
+    name, doubts, duplicates = station["name"], station["in_doubt"], station["duplicates"]
+    if doubts and doubts["total"]:
+        title = f"{_counted(doubts['total'], 'attempt')} in doubt"
+        advice = "The server stopped part-way. Find the product and run it again, or destroy it."
+        yield Alert(WARNING, "in_doubt", name, title, _products(doubts), advice)
+    newest = duplicates and duplicates["newest"]
+    if newest and newest[0]["time"] > timestamp(now - FORGOTTEN_SECONDS):
+        title = f"{_counted(duplicates['total'], 'duplicate')} in this job"
+        advice = "Search for the product to see its chips. Only one may be shipped."
+        yield Alert(WARNING, "duplicates", name, title, _products(duplicates), advice)
+
+
+def _of_failures(station: Json) -> Iterator[Alert]:
+    name, streak, error = station["name"], station["failures_in_a_row"], station["last_error"]
+    if streak >= LONGEST_STREAK:
+        title = f"The last {streak} products failed"
+        yield Alert(WARNING, "failing", name, title, error["message"], error["advice"])
+    if readers := [each for each in station["readers"] if each["stands_out"]]:
+        title = f"{_subject('Reader', [each['index'] for each in readers])} failing often"
+        failures = sum(each["window"]["failures"] for each in readers)
+        attempts = sum(each["window"]["attempts"] for each in readers)
+        detail = f"{failures} of the last {attempts} attempts failed"
+        advice = "Check the antenna, the cable and how the products lie on the reader."
+        yield Alert(WARNING, "stands_out", name, title, detail, advice)
+
+
+def _subject(noun: str, names: Sequence[object]) -> str:
+    if len(names) == 1:
+        return f"{noun} {names[0]} is"
+    if len(names) > NAMED:
+        return f"{len(names)} {noun.lower()}s are"
+    return f"{noun}s {', '.join(map(str, names[:-1]))} and {names[-1]} are"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _details(tiles: Sequence[Json]) -> str:
+    details = list(dict.fromkeys(each["detail"] for each in tiles))
+    return "; ".join(details[:2]) + ("; …" if details[2:] else "")
+
+
+def _products(found: Json) -> str:
+    products = dict.fromkeys(row["product"] for row in found["newest"])
+    more = " and more" if found["total"] > len(found["newest"]) else ""
+    return f"product{'s' if len(products) > 1 else ''} {', '.join(products)}{more}"

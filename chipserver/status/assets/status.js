@@ -1,0 +1,135 @@
+// Keeps the page in step with the daemon, and says so when it cannot.
+
+import { attemptTable } from "./attempts.js";
+import { el, icon, show } from "./dom.js";
+import { facts, stationPanel } from "./station.js";
+import { clock, moment, sentence } from "./words.js";
+
+const INTERVAL_MS = 1000;
+const PATIENCE_MS = 5000;
+const FAILURES_TO_LOSE = 2;
+// By state: the tone, the headline, and what is said when no alert says more.
+const VERDICTS = {
+  running: ["good", "Running", "Nothing needs attention"],
+  ready: ["good", "Ready", "Waiting for the next product"],
+  waiting: ["idle", "Waiting for System Control", "The server is ready"],
+  attention: ["warning", "Needs attention"],
+  fault: ["fault", "Fault"],
+  stopping: ["fault", "Shutting down"],
+};
+
+const part = (id) => document.getElementById(id);
+let status = null;
+let failures = 0;
+let search = null;
+let opened = null;
+
+async function fetchJson(path) {
+  const giveUp = new AbortController();
+  const timer = setTimeout(() => giveUp.abort(), PATIENCE_MS);
+  try {
+    return await (await fetch(path, { signal: giveUp.signal })).json();
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+function showVerdict(tone, headline, words) {
+  part("top").className = tone;
+  show(part("verdict"), icon(tone), el("h1", headline), el("p", words));
+  document.title = `${headline} · chipserver`;
+}
+
+function alertCard(alert) {
+  const where = status.stations.length > 1 && alert.station;
+  return el(
+    `article.alert.${alert.level}`,
+    { "data-kind": alert.kind },
+    icon(alert.kind === "in_doubt" ? "doubt" : alert.level),
+    el("h2", where && el("span.where", `${where} `), alert.title),
+    alert.detail && el("p.detail", sentence(alert.detail)),
+    el("p.advice", alert.advice),
+  );
+}
+
+function showAttempts() {
+  const rows = search ? search.attempts : status?.recent;
+  const several = status?.stations.length > 1 || rows?.some((row) => row.station !== status?.stations[0].name);
+  let note = null;
+  if (search?.problem) note = `The search failed: ${search.problem}.`;
+  else if (!rows) note = search && "Searching…";
+  else if (search?.more) note = `Only the newest ${rows.length} are shown.`;
+  else if (rows.length) note = null;
+  else if (search) note = "No attempt has this product or chip. Enter the whole number.";
+  else note = status.journal.read_at ? "No attempts yet." : "The journal has not been read.";
+  show(part("attempts-title"), search ? ["Attempts for ", el("bdi", search.text)] : "Recent attempts");
+  show(part("rows"), rows?.length && status ? attemptTable(rows, status, several) : null, note && el("p.empty", note));
+  part("clear").hidden = !search;
+}
+
+function showDetails() {
+  const tiles = status.stations.flatMap((station) => [...station.readers, ...station.devices]);
+  const tile = tiles.find((each) => each.name === opened);
+  if (tile) show(part("facts"), facts(tile, status));
+}
+
+function showStatus() {
+  const [tone, headline, calm] = VERDICTS[status.state];
+  const counted = ["fault", "warning"].flatMap((level) => {
+    const count = status.alerts.filter((alert) => alert.level === level).length;
+    return count ? `${count} ${level}${count > 1 ? "s" : ""}` : [];
+  });
+  showVerdict(tone, headline, calm && (status.state === "waiting" || !counted.length) ? calm : counted.join(", "));
+  show(part("clock"), clock(status.time));
+  show(part("version"), `chipserver ${status.version}`);
+  show(part("alerts"), status.alerts.map(alertCard));
+  show(part("stations"), status.stations.map((station) => stationPanel(station, status)));
+  showAttempts();
+  showDetails();
+}
+
+function showLost() {
+  const since = status ? `What is shown is from ${moment(status.time, Date.now())}. ` : "";
+  showVerdict("fault", "No contact with the server", `${since}Check the server and the network.`);
+  part("details").close();
+}
+
+async function update() {
+  try {
+    const next = await fetchJson("status.json");
+    if (status && next.version !== status.version) location.reload();
+    status = next;
+    showStatus();
+    failures = 0;
+  } catch (error) {
+    failures += error.name === "AbortError" ? FAILURES_TO_LOSE : 1;
+    if (failures >= FAILURES_TO_LOSE) showLost();
+  }
+  document.body.classList.toggle("lost", failures >= FAILURES_TO_LOSE);
+  setTimeout(update, INTERVAL_MS);
+}
+
+async function find(text) {
+  const mine = (search = text ? { text } : null);
+  showAttempts();
+  if (!mine) return;
+  const found = fetchJson(`search.json?${new URLSearchParams({ q: text })}`);
+  Object.assign(mine, await found.catch(() => ({ problem: "the server does not answer" })));
+  showAttempts();
+}
+
+part("search").addEventListener("submit", (event) => {
+  event.preventDefault();
+  find(part("query").value.trim());
+  part("query").select(); // so that a barcode scanner's next number replaces this one
+});
+part("search").addEventListener("reset", () => find(""));
+part("query").addEventListener("input", (event) => event.target.value || find(""));
+part("stations").addEventListener("click", (event) => {
+  opened = event.target.closest(".tile")?.dataset.name;
+  if (!opened) return;
+  showDetails();
+  part("details").showModal();
+});
+part("close").addEventListener("click", () => part("details").close());
+update();
