@@ -202,6 +202,14 @@ def test_a_late_value_never_answers_for_a_silent_item(keys):
     bench.times_out()
 
 
+def test_auto_drops_a_late_value_that_is_half_way_in():
+    bench = Bench(**AUTO)
+    bench.times_out()
+    bench.receive(b"OL")
+    with pytest.raises(NoAnswer):
+        bench.scan(b"D\r")
+
+
 def test_a_scan_that_met_the_deadline_counts_as_given_up():
     bench = Bench()
     with pytest.raises(Expired):

@@ -11,6 +11,7 @@ from readers.generic_socket.simulator import SimulatedScanner, UdpSide
 from readers.interfaces import Context, Deadline
 from readers.links import TcpAddress, UdpAddress, link_address
 from readers.links.device_side import TcpSide
+from tests.support.generic_socket_examples import free_udp_port
 from tests.support.loop import wait_until
 
 
@@ -51,12 +52,6 @@ def scan(loop, device):
 
 def received(device):
     return device.health().counters["received"]
-
-
-def free_udp_port():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def test_each_scan_gets_its_own_value(loop, far, side, build):

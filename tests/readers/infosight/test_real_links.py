@@ -74,9 +74,9 @@ def pause(loop, far, marker):
     asked = len(far.requests)
     probing = loop.call(Running, marker.probe())
     wait_until(lambda: len(far.requests) > asked)
-    far.fault = None
     loop.call(far.send, XOFF + b"\x01S\x06\x020000\x03019\r")
     wait_until(lambda: probing.done)
+    far.fault = None
 
 
 def test_xoff_holds_the_text_until_xon(loop, far, build):
