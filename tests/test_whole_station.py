@@ -46,7 +46,7 @@ status_mask = 0x0001
 [device glue]
 backend = fastech
 link = {glue}
-answer_timeout = 20
+reply_timeout = 20
 channel = 3
 
 [profile badges]

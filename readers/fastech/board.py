@@ -68,7 +68,7 @@ class BoardUser:
         return self.board.connection.health()
 
     def client(self, deadline: Deadline | None = None, *, repeat: bool = True) -> Client:
-        layout, timeout = self.settings.layout, self.settings.answer_timeout
+        layout, timeout = self.settings.layout, self.settings.reply_timeout
         return Client(self.board.connection, layout, timeout, deadline=deadline, repeat=repeat)
 
     @contextlib.asynccontextmanager
@@ -81,7 +81,7 @@ class BoardUser:
         try:
             await deferLater(reactor, CHANGE_OF_PORT)
             service.start()
-            yield Client(service, settings.layout, settings.answer_timeout, service=True)
+            yield Client(service, settings.layout, settings.reply_timeout, service=True)
         finally:
             service.stop()
             if self.board.users:

@@ -14,7 +14,7 @@ DISPENSE_TIMEOUT = 10.0
 class BoardSettings(Settings):
     link: TcpAddress = setting(link_address(TcpAddress))
     service_port: int = setting(integer(1, 65535), 5001)
-    answer_timeout: float = setting(seconds(0.01, 60), 1.0)
+    reply_timeout: float = setting(seconds(0.01, 60), 1.0)
     byte_order: str = setting(choice("little", "big"), "little")
     coefficient_size: int = setting(lambda text: int(choice("2", "4")(text)), 2)
     address_unit: int = setting(integer(1, 2), 1)

@@ -18,7 +18,7 @@ class TestFastech(ReaderContract):
                 flash_start=START // unit,
                 flash_size=SIZE,
                 address_unit=unit,
-                answer_timeout=20,
+                reply_timeout=20,
             )
             reader, flash = Reader(settings, Context(loop.reactor, "a.1")), simulator.board.flash
             loop.call(reader.start)

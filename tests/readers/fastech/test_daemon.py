@@ -22,7 +22,7 @@ CONFIGURATION = """
         backend = fastech
         link = {link}
         service_port = {service_port}
-        answer_timeout = {answer_timeout}
+        reply_timeout = {reply_timeout}
         flash_start = 0x30000
         flash_size = 1024
         flash_write_once = {write_once}
@@ -36,7 +36,7 @@ CONFIGURATION = """
     [device glue]
     backend = fastech
     link = {link}
-    answer_timeout = {answer_timeout}
+    reply_timeout = {reply_timeout}
     channel = 3
     dispense_timeout = 100
     [profile channels]
@@ -63,11 +63,11 @@ WRITE, READ = FrameType.WRITE_FLASH, FrameType.READ_MEMORY
 UNUSED = iter(range(300, 400))
 
 
-def configuration(simulator, answer_timeout=30, write_once="no"):
+def configuration(simulator, reply_timeout=30, write_once="no"):
     return CONFIGURATION.format(
         link=simulator.link,
         service_port=simulator.service_port,
-        answer_timeout=answer_timeout,
+        reply_timeout=reply_timeout,
         write_once=write_once,
     )
 
@@ -212,7 +212,7 @@ def test_the_first_product_after_an_idle_hang_up(loop, line):
 
 def test_silence_lateness_and_a_wrong_count(loop, daemon, simulator):
     """With the manual's 1 s. A busy machine may miss that, which only ever means a rework."""
-    started = daemon(configuration(simulator, answer_timeout=1), FILES)
+    started = daemon(configuration(simulator, reply_timeout=1), FILES)
     for fault, on, code in (("deaf", None, -2), ("late", WRITE, -8), ("wrong_count", READ, -8)):
         loop.call(simulator.inject, fault, on, times=None)
         simulator.late_by = 5
@@ -287,7 +287,7 @@ def test_the_example_runs_against_the_simulate_command(daemon, tmp_path):
         try:
             link = process.stdout.readline().strip()
             text = (example / "chipserver.ini").read_text().replace("tcp://127.0.0.1:5000", link)
-            text = text.replace("backend = fastech", "backend = fastech\nanswer_timeout = 30")
+            text = text.replace("backend = fastech", "backend = fastech\nreply_timeout = 30")
             started = daemon(text.replace(":7000", ":0"))
             assert started.ask("WRITEANDVERIFY 1 1").code == 0
             assert started.ask("READNUMBER 1").number == "FT000001"
