@@ -1,9 +1,11 @@
 """READNUMBER."""
 
 from chipserver.control.messages import can_carry
+from chipserver.encoding.after import tell_of_failure
 from chipserver.encoding.operation import Operation
 from chipserver.encoding.outcomes import GOOD, Code, Outcome, Verdict
 from chipserver.encoding.plan import job_and_argument
+from chipserver.encoding.timing import Task
 from chipserver.errors import BadData, MissingData
 from chipserver.profiles import Profile, choose_profile
 from readers.errors import NotSupported
@@ -27,6 +29,13 @@ class Numbering(Operation):
                 "outside printable ASCII, so it cannot be sent unchanged"
             )
         return Outcome(Code.GOOD, GOOD.message, number)
+
+    async def conclude(self, outcome: Outcome, holds_reader: bool) -> Outcome:
+        """The machine may send no WRITEANDVERIFY for this product, and fire the marker anyway."""
+        if outcome.code and holds_reader:
+            telling = Task(tell_of_failure(self.head.after))
+            await telling.ends_by(self.means.clock, self.request.budget.record_ends)
+        return outcome
 
     def _find_job(self) -> None:
         means = self.means

@@ -63,7 +63,7 @@ class Operation:
 
         A busy reader's devices belong to the operation that holds it.
         """
-        return outcome
+        raise NotImplementedError
 
     def ended_late(self, reported: Outcome) -> None:
         """The work has ended, some time after its timeout was reported."""

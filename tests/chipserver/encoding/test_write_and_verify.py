@@ -123,6 +123,12 @@ def test_without_the_journal_the_chip_is_untouched(bench):
     assert "write" not in bench.card.calls
 
 
+def test_a_failed_readnumber_clears_the_marker_too(bench):
+    bench.card.plan["identify"] = [None, errors.NoChip()]
+    assert [bench.ask("READNUMBER 1").code for _ in range(2)] == [0, -1]
+    assert bench.marker.calls == ["item_failed"]
+
+
 def test_a_silent_marker_does_not_hold_back_a_failure(bench):
     bench.marker.plan["item_failed"] = [Deferred()]
     assert bench.ask("WRITEANDVERIFY 1 missing").code == -3
