@@ -45,6 +45,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _HEX = re.compile(r"(?:0x)?([0-9a-f]+)")
+_ANY = re.compile("(?:xx)+")
 _CLAUSES = ("le", "status", "returns")
 _UNREADABLE = {'"': "this quote is not closed", "{": "this { is not closed"}
 
@@ -169,8 +170,8 @@ def _parts(
                 raise token.error(f"brackets nest at most {DEEPEST} deep")
             inner = _parts(tokens, token, depth + 1)
             parts.append(Counted(inner) if token.text == "[" else Size(inner))
-        elif token.text == "xx" and wildcards:
-            parts.append(AnyByte())
+        elif wildcards and _ANY.fullmatch(token.text):
+            parts += [AnyByte()] * (len(token.text) // 2)
         else:
             parts.append(_part(token))
     if opener:
@@ -192,7 +193,7 @@ def _part(token: _Token) -> Part:
         if len(digits[1]) % 2:
             raise token.error("hex digits come in pairs")
         return Literal(bytes.fromhex(digits[1]))
-    if token.text in ("xx", "..."):
+    if token.text == "..." or _ANY.fullmatch(token.text):
         raise token.error("XX and a final ... belong after returns, outside brackets")
     if token.text in ("]", ")"):
         raise token.error(f"this {token.text} closes nothing")

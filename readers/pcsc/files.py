@@ -40,12 +40,14 @@ class Files:
         self._current: Directory = ()
         self._home: Directory = ()
         self._away = False
+        self._script_selected = False
 
     def observe(self, apdu: Apdu, response: Response) -> None:
         """Take note of a script's command."""
         if apdu.ins in (codec.SELECT, codec.CREATE_FILE, codec.DELETE_FILE):
             self._home = self._current = _directory_after(self._current, apdu, response)
             self._away = False
+            self._script_selected = True
 
     async def check(self, block: Block) -> None:
         area, end = file_area(block.area), block.span.end
@@ -72,6 +74,12 @@ class Files:
             offset = block.address + done
             chunk = block.data[done : done + self._room(offset)]
             response = await self._channel.transmit(_update(offset, chunk))
+            if response.status == status.NOT_AUTHORISED and self._script_selected and self._away:
+                # Our own SELECT may be the cause, so this is no evidence against the chip.
+                raise NotSupported(
+                    f"{area} answers {response.meaning} after its application was selected anew; "
+                    "let the script end in it"
+                )
             if not status.is_written(response.status):
                 raise _not_written(area, offset, response)
             done += len(chunk)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import click
-from twisted.internet.error import CannotListenError
 
 from readers.pcsc.simulator.card import Card
 from readers.pcsc.simulator.file_card import FileCard
@@ -27,19 +26,17 @@ from readers.pcsc.simulator.slot import Slot
     show_default=True,
     help="vpcd's port on 127.0.0.1. Its second reader has the next one.",
 )
-@click.option("--listen", is_flag=True, help="Wait for vpcd to connect, instead of connecting.")
 @click.option("--feed", is_flag=True, help="Put a blank card in place of each written one.")
 @click.pass_obj
-async def simulate(reactor: Any, kind: str, port: int, listen: bool, feed: bool) -> str:
+async def simulate(reactor: Any, kind: str, port: int, feed: bool) -> str:
     """Put a simulated card on a virtual reader of pcscd (Debian: vsmartcard-vpcd)."""
-    from readers.pcsc.simulator import vpcd
+    from twisted.internet.endpoints import TCP4ClientEndpoint
+
+    from readers.pcsc.simulator.vpcd import plug
 
     def blank() -> Card:
         return FileCard() if kind == "passport" else Ntag(kind)
 
     slot = Slot(blank(), blank if feed else None)
-    try:
-        (vpcd.listen if listen else vpcd.connect)(reactor, slot, port)
-    except CannotListenError as error:
-        raise click.ClickException(f"cannot listen on port {port}: {error.socketError}") from None
+    plug(reactor, slot, TCP4ClientEndpoint(reactor, "127.0.0.1", port))
     return f"tcp://127.0.0.1:{port}"

@@ -8,11 +8,9 @@ import socket
 from typing import Any
 
 from twisted.application.internet import ClientService
-from twisted.internet.endpoints import TCP4ClientEndpoint
 from twisted.internet.protocol import Factory
 from twisted.protocols.basic import Int16StringReceiver
 
-from readers.links.device_side import TcpSide
 from readers.pcsc.simulator.slot import Slot
 
 RETRY_SECONDS = 0.2
@@ -62,16 +60,10 @@ class VpcdProtocol(Int16StringReceiver):
         self.sendString(fitting)  # type: ignore[no-untyped-call]
 
 
-def listen(reactor: Any, slot: Slot, port: int = 0) -> TcpSide:
-    """Wait on loopback for a vpcd whose DEVICENAME is 127.0.0.1:port."""
-    return TcpSide(reactor, lambda: VpcdProtocol(reactor, slot), port)
-
-
-def connect(reactor: Any, slot: Slot, port: int) -> ClientService:
-    """Connect to the vpcd that listens on this machine, whenever it does."""
+def plug(reactor: Any, slot: Slot, endpoint: Any) -> ClientService:
+    """Connect the slot to the vpcd at the endpoint, whenever that is there."""
     factory = Factory.forProtocol(lambda: VpcdProtocol(reactor, slot))
     factory.noisy = False
-    endpoint = TCP4ClientEndpoint(reactor, "127.0.0.1", port)
     service = ClientService(endpoint, factory, lambda _: RETRY_SECONDS, reactor)
     service.startService()
     return service

@@ -1,0 +1,56 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from chipserver.errors import ConfigError
+from chipserver.scripts import Keys
+
+FILE = '# keys\r\nTransport = HEX 0x0011 aa:BB ; old\r\n\r\npin=text "12 #4"  # PIN\r\n'
+
+
+def load(folder, content, environ=None):
+    (folder / "site.keys").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return Keys.load(folder / "site.keys", environ or {})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_as_editors_save_it(tmp_path, encoding):
+    keys = load(tmp_path, FILE.encode(encoding))
+    assert (keys["transport"], keys["PIN"]) == (b"\x00\x11\xaa\xbb", b"12 #4")
+    assert repr(keys) == "<2 keys>"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [b"pin = 987654", b"987654", b"k = hex 98765", b"k = text 987654", b'k = text "98765\xe9"'],
+)
+def test_a_bad_line_is_named_and_not_shown(tmp_path, line):
+    with pytest.raises(ConfigError, match=r"site\.keys, line 2: ") as caught:
+        load(tmp_path, b"\n" + line)
+    assert "98765" not in str(caught.value).partition("line 2")[2]
+
+
+def test_systemd_credentials(tmp_path):
+    environ = {"CREDENTIALS_DIRECTORY": str(tmp_path)}
+    assert "pin" not in Keys.load(None, environ)
+    (tmp_path / "keys").write_text("pin = hex 01")
+    assert Keys.load(None, environ)["pin"] == b"\1"
+    both = load(tmp_path, "other = hex 02", environ)
+    assert "pin" in both and "other" in both
+    with pytest.raises(ConfigError, match=r"another value in .*site\.keys, line 1"):
+        load(tmp_path, "PIN = hex 02", environ)
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(ConfigError, match="cannot be read"):
+        Keys.load(tmp_path / "none", {})
+
+
+@given(st.sampled_from([b"", b"k = hex ", b'k = text "']), st.binary(max_size=20))
+def test_any_file_loads_or_is_a_config_error(tmp_path, start, rest):
+    try:
+        keys = load(tmp_path, start + rest)
+    except ConfigError as error:
+        assert "site.keys" in str(error)
+    else:
+        assert "k" not in keys or keys["k"]
