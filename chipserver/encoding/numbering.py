@@ -8,8 +8,8 @@ from chipserver.encoding.plan import job_and_argument
 from chipserver.encoding.timing import Task
 from chipserver.errors import BadData, MissingData
 from chipserver.profiles import Profile, choose_profile
-from readers.errors import NotSupported
-from readers.interfaces import ICard, IChip, IReader
+from readers.errors import NoChip, NotSupported
+from readers.interfaces import ICard, IChip, INumberSource, IReader
 
 
 class Numbering(Operation):
@@ -18,7 +18,7 @@ class Numbering(Operation):
             await self.means.workers.call(self._find_job)
         if self.head.number_source is not None:
             await self.ready_for_chip()
-            number = (await self.head.number_source.scan(self.deadline)).decode("latin-1")
+            number = await self._from_scanner(self.head.number_source)
         elif self.head.reader is not None:
             number = await self._from_chip(self.head.reader)
         else:
@@ -45,6 +45,15 @@ class Numbering(Operation):
         self.product = product or ""
         if product is None and not means.host_data.has_job(self.job):
             raise MissingData(f"there is no job {self.job} in host_data")
+
+    async def _from_scanner(self, source: INumberSource) -> str:
+        name = next(name for name, device in self.head.devices.items() if device is source)
+        if name != self.head.name:
+            self.culprit = name
+        try:
+            return (await source.scan(self.deadline)).decode("latin-1")
+        except NoChip:
+            raise Verdict(Code.NO_CHIP, f"{self.culprit} saw no code") from None
 
     async def _from_chip(self, reader: IReader) -> str:
         if self.setup.problem:  # the profile says where the number is, and it is the wrong one

@@ -42,7 +42,10 @@ class Request:
 
 
 class Operation:
-    """`job` and `product` are as far as they are known; `duplicate` flags a remake."""
+    """`job` and `product` are as far as they are known; `duplicate` flags a remake.
+
+    `culprit` is whom a device's error is put down to.
+    """
 
     def __init__(self, means: Means, head: Head, setup: Setup, request: Request) -> None:
         self.means = means
@@ -54,6 +57,7 @@ class Operation:
         self.job = request.command.job or setup.job
         self.product = request.command.product
         self.duplicate: str | None = None
+        self.culprit = f"reader {head.index}"
 
     async def work(self) -> Outcome:
         raise NotImplementedError
@@ -109,12 +113,13 @@ class Operation:
         if code is None:
             _log.failure("on reader {name}", name=self.head.name)
             code, message = Code.SERVER_FAULT, f"internal error {type(error).__name__}; see the log"
-        elif code is Code.NO_CHIP:
-            message = f"no chip on reader {self.head.index}"
         elif isinstance(error, NoChip):
-            message = f"the chip left reader {self.head.index} part-way"
+            left = code is not Code.NO_CHIP
+            message = (
+                f"the chip left {self.culprit} part-way" if left else f"no chip on {self.culprit}"
+            )
         elif isinstance(error, DeviceError):
-            message = f"reader {self.head.index}: {message}"
+            message = f"{self.culprit}: {message}"
         if self.stage is Stage.IRREVERSIBLE:
             return failed(Code.IRREVERSIBLE, f"past the point of no return: {message}")
         return failed(code, message)

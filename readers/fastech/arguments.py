@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from readers.arguments import Parsed
 from readers.fastech.channel_file import (
     LARGEST_FILE,
     field_name,
@@ -14,20 +15,6 @@ from readers.fastech.channel_file import (
 )
 from readers.fastech.records import LAST_CHANNEL, Channel, Layout, Parameters
 from readers.interfaces import integer
-
-
-class Parsed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    """A value spelt as in the configuration."""
-
-    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
-        self.name = name
-        self._parse = parse
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return self._parse(value) if isinstance(value, str) else value
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
 
 
 def number(low: int, high: int) -> Parsed:

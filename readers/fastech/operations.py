@@ -8,10 +8,11 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 import click
 
+from readers.arguments import Parsed
 from readers.errors import DeviceFault, NotSupported
 from readers.fastech import channel_operations
 from readers.fastech.areas import Flash, area_of
-from readers.fastech.arguments import Parsed, confirmation, number, service_option
+from readers.fastech.arguments import confirmation, number, service_option
 from readers.fastech.board import BoardUser
 from readers.fastech.client import Client
 from readers.fastech.dispenser import Dispenser

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import click
 from twisted.internet.task import deferLater
 
+from readers.arguments import Parsed
 from readers.errors import DeviceFault, NoChip
 from readers.interfaces import hex_bytes, integer, names, seconds
 from readers.scanndy import messages
@@ -13,20 +14,6 @@ from readers.scanndy.messages import Command, ErrorAnswer, Event, Led, as_text
 from readers.scanndy.reader import ScanndyReader
 
 T = TypeVar("T")
-
-
-class Parsed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    """An argument that is read as a configuration value would be."""
-
-    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
-        self.name = name
-        self._parse = parse
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return self._parse(value) if isinstance(value, str) else value
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
 
 
 def _leds(text: str) -> Led:

@@ -23,6 +23,10 @@ from readers.scanndy.settings import TAG_TYPES, ScanndySettings
 BANKS = {"user": "usr", "epc": "epc", "tid": "tid"}
 EPC_SIZE = 62  # the PC word counts up to 31 words
 SCAN_TRIES = 2
+# ISO 14443-3: a 7-byte UID is that of an NTAG, an Ultralight or their like. The smallest has 48
+# bytes of user memory, and on the larger ones readable lock and configuration pages follow it.
+TYPE_2_UID = 7
+TYPE_2_SMALLEST = 48
 
 
 def check_span(settings: ScanndySettings, span: Span, writing: bool) -> None:
@@ -74,6 +78,12 @@ class Session:
         for block in blocks:
             check_span(self._settings, block.span, writing=True)
             ends[block.area] = max(ends.get(block.area, 0), block.span.end)
+        type_2 = len(self._tid or await self.identify()) == TYPE_2_UID
+        if type_2 and self._settings.user_size is None and ends.get("user", 0) > TYPE_2_SMALLEST:
+            raise OutOfRange(
+                f"on this kind of tag, data past byte {TYPE_2_SMALLEST} may reach lock pages; "
+                "set user_size to the size of its user memory"
+            )
         for area, end in ends.items():
             start, stop = self._widen(Span(area, end - 1, 1))
             if await self._scan(area, start, stop - start) is None:

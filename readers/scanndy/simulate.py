@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from readers.arguments import Parsed
 from readers.interfaces import hex_bytes, seconds
 from readers.links.device_side import serve
-from readers.scanndy.operations import Parsed
 from readers.scanndy.simulator import FAULTS, Fault, Firmware, Simulator, Tag
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import click
 from twisted.internet.error import CannotListenError
 
-from readers.fastech.arguments import Parsed, number
+from readers.arguments import Parsed
+from readers.fastech.arguments import number
 from readers.fastech.codec import FrameType
 from readers.fastech.records import ERROR_BITS, Errors, Layout
 from readers.fastech.simulator import FAULTS, Fault, SimulatedBoard, Simulator

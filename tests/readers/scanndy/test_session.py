@@ -211,3 +211,18 @@ def test_barcodes(bench):
 def test_keys_that_conflict(keys):
     with pytest.raises(ValueError, match="must be"):
         Bench(**keys)
+
+
+@pytest.mark.parametrize(
+    ("length", "user_size", "fits"), [(48, None, True), (49, None, False), (144, 144, True)]
+)
+def test_an_ntags_lock_pages_are_out_of_reach_unless_its_size_is_given(length, user_size, fits):
+    bench = Bench(user_size=user_size)
+    bench.tag.tid = bytes.fromhex("04112233445566")
+    checking = bench.identified().check([Block("user", 0, bytes(length))])
+    if fits:
+        bench.run(checking)
+        assert bench.requests == [f"rfidscan:usr,{length - 1},1"]
+    else:
+        with pytest.raises(OutOfRange, match="set user_size"):
+            bench.run(checking)
