@@ -111,6 +111,13 @@ class PostgresStore(Store):
             cursor.execute(statement.replace("?", "%s"), parameters or None)
             return cursor.fetchall() if cursor.description else []
 
+    def ask(self, statement: str, parameters: Sequence[Any] = ()) -> list[Any]:
+        """A connection that the server closed while it was idle should cost no product."""
+        try:
+            return super().ask(statement, parameters)
+        except _Dropped:
+            return super().ask(statement, parameters)
+
     def execute_many(self, statement: str, rows: Sequence[Sequence[Any]]) -> None:
         if len(rows) == 1:
             self.execute(statement, rows[0])
@@ -119,11 +126,11 @@ class PostgresStore(Store):
             cursor.executemany(statement.replace("?", "%s"), rows)
 
     def begin_writing(self) -> list[Any]:
-        self._begin("BEGIN")
+        self.ask("BEGIN")
         return self.execute("SELECT format, seq, hash FROM journal_head FOR UPDATE")
 
     def begin_reading(self) -> None:
-        self._begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        self.ask("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
 
     def rollback(self) -> None:
         if self._link is not None:
@@ -138,15 +145,6 @@ class PostgresStore(Store):
             WHERE locktype = 'advisory' AND objsubid = 1 AND granted"""
         )
         return {run for (run,) in held}.intersection(runs)
-
-    def _begin(self, statement: str) -> None:
-        """A connection that the server closed while it was idle should cost no product."""
-        self.connect()
-        try:
-            self.execute(statement)
-        except _Dropped:
-            self.connect()
-            self.execute(statement)
 
     def _prepare(self) -> None:
         if self._access is not Access.READ:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
 
+from chipserver.errors import JournalError
 from chipserver.journal import admission
 from chipserver.journal.ledger import Keys, Ledger
 from chipserver.journal.model import Admission, Earlier, Start, Subject
@@ -54,6 +55,8 @@ class Recorder:
     def __init__(self, store: Store, run: int) -> None:
         self._store = store
         self._run = run
+        self._committed = 0
+        self._went_back = False
         self._unsure: tuple[int, bytes, _Staged] | None = None
 
     def commit(self, batch: Sequence[Entry | Question]) -> tuple[list[Answer], bool]:
@@ -61,6 +64,7 @@ class Recorder:
         staged: _Staged = {}
         try:
             ledger = Ledger(self._store)
+            self._require_nothing_lost(ledger)
             landed = self._settle(ledger)
             answers = [
                 self._enter(ledger, staged, each)
@@ -74,7 +78,17 @@ class Recorder:
             self._store.rollback()
             raise
         self._accept(staged)
+        self._committed = ledger.seq
         return answers, ledger.changed or landed
+
+    def _require_nothing_lost(self, ledger: Ledger) -> None:
+        """After a restore or a fail-over, the numbers of our attempts may come to mean others."""
+        self._went_back |= ledger.seq < self._committed
+        if self._went_back:
+            raise JournalError(
+                "the journal has lost its newest records; see that it is the right one, "
+                "then restart the daemon"
+            )
 
     def _settle(self, ledger: Ledger) -> bool:
         """A commit that failed may have happened all the same, with only its reply lost."""

@@ -78,13 +78,11 @@ class SqliteStore(Store):
             raise self._explain(error) from None
 
     def begin_writing(self) -> list[Any]:
-        self.connect()
-        self.execute("BEGIN IMMEDIATE")
+        self.ask("BEGIN IMMEDIATE")
         return self.execute("SELECT format, seq, hash FROM journal_head")
 
     def begin_reading(self) -> None:
-        self.connect()
-        self.execute("BEGIN")
+        self.ask("BEGIN")
 
     def rollback(self) -> None:
         if self._connection is not None:
@@ -174,6 +172,8 @@ class SqliteStore(Store):
         draft = files.beside(self._path, ".new")
         os.close(files.create_private(draft, os.O_TRUNC))
         self._open(draft, "rw")
+        # A commit changes a few bytes in each of five pages, and writes them whole.
+        self.execute("PRAGMA page_size = 2048")
         self._upgrade(0)
         self.disconnect()
         files.put_in_place(draft, self._path)

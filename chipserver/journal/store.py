@@ -46,6 +46,11 @@ class Store(ABC):
     def execute(self, statement: str, parameters: Sequence[Any] = ()) -> list[Any]:
         """Run a statement and return all its rows."""
 
+    def ask(self, statement: str, parameters: Sequence[Any] = ()) -> list[Any]:
+        """Connect and execute. Only for a statement that may be repeated, outside a transaction."""
+        self.connect()
+        return self.execute(statement, parameters)
+
     @abstractmethod
     def execute_many(self, statement: str, rows: Sequence[Sequence[Any]]) -> None: ...
 

@@ -19,7 +19,7 @@ _WALK = f"""SELECT {", ".join(f"r.{name}" for name in Record._fields)}, r.hash,
     a.latest, a.chip, a.unfinished, a.holds, a.flagged,
     a.job_key, a.product_key, a.station_key, a.released
     FROM journal_records r LEFT JOIN journal_attempts a ON a.id = r.attempt
-    WHERE r.seq >= ? ORDER BY r.seq LIMIT {PAGE}"""
+    WHERE r.seq >= ? ORDER BY r.seq LIMIT ?"""
 _LOWEST = -(2**63)
 
 
@@ -67,7 +67,7 @@ def verify(location: Path | str, anchor: Anchor | None = None) -> Findings:
 
 def _walk(store: Store) -> Iterator[tuple[Record, Any, tuple[Any, ...]]]:
     start = _LOWEST
-    while page := store.execute(_WALK, [start]):
+    while page := store.execute(_WALK, [start, PAGE]):
         for row in page:
             yield Record._make(row[:_WIDTH]), row[_WIDTH], row[_WIDTH + 1 :]
         if len(page) < PAGE:

@@ -14,6 +14,8 @@ from chipserver.journal.store import Access, Store, store_at
 GOOD, REWORK, REJECT, IN_DOUBT, UNDER_WAY = "good", "rework", "reject", "in doubt", "under way"
 # Long listings are read in pages: a reader that lingers would keep SQLite's log growing.
 PAGE = 2000
+# `recent` looks no further back, or an idle station would cost a scan of all the others' work.
+RECENT_RECORDS = 100_000
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MICROSECOND = timedelta(microseconds=1)
@@ -145,7 +147,9 @@ class JournalView:
 
     def recent(self, limit: int = 20, stations: Collection[str] = ()) -> list[Row]:
         """Newest first, as are all the lists below."""
-        return self.newest(Filter(stations=stations), limit)
+        where, values = Filter(stations=stations).sql()
+        lately = f"a.id > (SELECT seq FROM journal_head) - {RECENT_RECORDS}"
+        return self.rows(f"{where} AND {lately} ORDER BY a.id DESC LIMIT ?", [*values, limit])
 
     def newest(self, which: Filter, limit: int) -> list[Row]:
         where, values = which.sql()
@@ -210,8 +214,7 @@ class JournalView:
 
     def query(self, statement: str, values: Sequence[Any]) -> list[Any]:
         with self._lock:
-            self._store.connect()
-            return self._store.execute(statement, values)
+            return self._store.ask(statement, values)
 
     def rows(self, clauses: str, values: Sequence[Any]) -> list[Row]:
         """The attempts `a`, with their latest records `r`, that the SQL after WHERE selects."""

@@ -6,7 +6,7 @@ import time
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from chipserver.journal import VERIFIED, WRITTEN, Journal, JournalView, Start, Subject
+from chipserver.journal import VERIFIED, WRITTEN, Filter, Journal, JournalView, Start, Subject
 from chipserver.journal.ledger import Keys, Ledger
 from chipserver.journal.records import OUTCOME, START, Record
 from chipserver.journal.store import Access, store_at
@@ -102,7 +102,7 @@ class Line:
         return admission
 
     def rows(self):
-        return self.view.recent(100_000)[::-1]
+        return list(self.view.attempts(Filter()))
 
     def close(self):
         self.view.close()

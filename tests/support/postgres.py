@@ -78,8 +78,9 @@ class Postgres:
         wait_until(ready, 60)
 
     def stop(self):
-        self._process.send_signal(signal.SIGINT)
-        self._process.wait(60)
+        if self._process is not None:
+            self._process.send_signal(signal.SIGINT)
+            self._process.wait(60)
 
     def remove(self):
         self.stop()
