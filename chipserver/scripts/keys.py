@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from chipserver.errors import ConfigError
+from chipserver.profiles.formats import encode_hex
 from chipserver.settings.binding import read_settings_file
 from chipserver.text import printable, split_lines, undecodable
 
@@ -70,10 +71,13 @@ def _entry(line: str) -> tuple[str, bytes]:
 
 
 def _hex(text: str) -> bytes:
-    digits = re.sub(r"\b0[xX]|[\s:]", "", re.split(r"\s[#;]", text)[0])
-    if not re.fullmatch(r"(?:[0-9a-fA-F]{2})+", digits):
-        raise ValueError("the value must be pairs of hex digits")
-    return bytes.fromhex(digits)
+    try:
+        value = encode_hex(re.split(r"(?:^|\s)[#;]", text)[0])
+    except ValueError as error:
+        raise ValueError(f"the value {error}") from None
+    if not value:
+        raise ValueError("the value is empty")
+    return value
 
 
 def _text(text: str) -> bytes:

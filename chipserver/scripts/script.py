@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Protocol
 
 from chipserver.errors import BadData, ConfigError
+from chipserver.profiles.formats import encode_hex
 from chipserver.scripts.keys import Keys
 from chipserver.scripts.model import (
     AnyByte,
@@ -161,10 +162,10 @@ def _field(field: Field, value: str | bytes) -> bytes:
         return value.encode()
     if not field.format:
         raise BadData(f"field {field.name} is text, so its placeholder needs a format, text or hex")
-    digits = re.sub(r"\b0[xX]|[\s:]", "", value)
-    if len(digits) % 2 or re.search(r"[^0-9a-fA-F]", digits):
-        raise BadData(f"field {field.name} is not pairs of hex digits")
-    return bytes.fromhex(digits)
+    try:
+        return encode_hex(value)
+    except ValueError as error:
+        raise BadData(f"field {field.name} {error}") from None
 
 
 def _ber_length(length: int) -> bytes:

@@ -152,7 +152,7 @@ def test_any_text_loads_or_is_a_config_error(load, start, words):
     ("line", "words"),
     [
         ("write 00D60000 {name}", "needs a format"),
-        ("write 00D60000 {name:hex}", "not pairs of hex"),
+        ("write 00D60000 {name:hex}", "is not hex"),
         ("write 00D60000 {none}", "empty"),
         ("readback 00B00000 returns XX {none}", "empty"),
         ("write 00D60000" + " {big}" * 220, "longer than"),
