@@ -224,5 +224,5 @@ def test_an_ntags_lock_pages_are_out_of_reach_unless_its_size_is_given(length, u
         bench.run(checking)
         assert bench.requests == [f"rfidscan:usr,{length - 1},1"]
     else:
-        with pytest.raises(OutOfRange, match="set user_size"):
+        with pytest.raises(errors.OutOfRange, match="set user_size"):
             bench.run(checking)

@@ -1,0 +1,33 @@
+"""Drive the real daemon from this process, and print each figure beside its baseline."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks.figures import BENCHMARKS
+
+parser = argparse.ArgumentParser(prog="make bench ARGS=...", description=__doc__)
+parser.add_argument("names", nargs="*", help=f"some of {', '.join(BENCHMARKS)}; default all")
+parser.add_argument("--folder", default="/var/tmp", help="on the disk to measure; needs 2 GB")
+options = parser.parse_args()
+if unknown := set(options.names) - set(BENCHMARKS):
+    parser.error(f"there is no benchmark {min(unknown)}")
+
+print(f"{os.cpu_count()} cores, Python {platform.python_version()}, files in {options.folder}")
+print(f"{'work':36}{'figure':>10}{'baseline':>10} {'':8}{'ratio':>6}  target")
+missed = False
+for name in options.names or BENCHMARKS:
+    with tempfile.TemporaryDirectory(prefix="chipserver-bench-", dir=options.folder) as folder:
+        for figure in BENCHMARKS[name](Path(folder)):
+            ratio = figure.value / figure.baseline
+            met = ratio <= figure.most if figure.most else ratio >= figure.least
+            missed |= not met
+            target = f"at most {figure.most}" if figure.most else f"at least {figure.least}"
+            print(
+                f"{figure.work:36}{figure.value:10.2f}{figure.baseline:10.2f} {figure.unit:8}"
+                f"{ratio:6.3f}  {target}{'' if met else '  MISSED'}",
+                flush=True,
+            )
+raise SystemExit(missed)
