@@ -74,11 +74,13 @@ def command() -> None:
 
 @command.command("list")
 @config_option
-@click.option("--job", metavar="JOB", callback=job_value)
-@click.option("--product", metavar="PRODUCT")
-@click.option("--chip", metavar="HEX")
-@click.option("--code", type=click.IntRange(-999, 999), metavar="N", multiple=True)
-@click.option("--station", metavar="NAME", multiple=True)
+@click.option("--job", metavar="JOB", callback=job_value, help="Only this job.")
+@click.option("--product", metavar="PRODUCT", help="Only this product.")
+@click.option("--chip", metavar="HEX", help="Only the chip with this id.")
+@click.option(
+    "--code", type=click.IntRange(-999, 999), metavar="N", multiple=True, help="Only this code."
+)
+@click.option("--station", metavar="NAME", multiple=True, help="Only this station.")
 @click.option("--since", metavar="TIME", callback=_time_value, help="From this day or time on.")
 @click.option(
     "--until", metavar="TIME", callback=_time_value, help="Before this time, or to this day's end."

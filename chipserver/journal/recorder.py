@@ -111,43 +111,46 @@ class Recorder:
         return admission.earlier_without_id(ledger, keys, self._digest(keys, question.content))
 
     def _enter(self, ledger: Ledger, staged: _Staged, entry: Entry) -> Answer:
-        trail, seq = entry.trail, ledger.seq + 1
+        trail = entry.trail
         previous = staged.get(trail) or trail.stored
-        base = previous or self._blank(entry, seq)
-        keys = Keys.of(base.job, base.product, base.station)
-        digest, duplicate, code, message = base.digest, base.duplicate, base.code, base.message
+        record = self._next_record(entry, ledger.seq + 1, previous)
+        keys = Keys.of(record.job, record.product, record.station)
         admitted = None
         if entry.start is not None:
             digest = self._digest(keys, entry.start.content)
             admitted = admission.admit(ledger, keys, entry.start, digest)
-            duplicate = admitted.duplicate
             if admitted.refused:
-                trail.refusal = duplicate
+                trail.refusal = admitted.duplicate
                 return admitted
-        elif entry.kind == OUTCOME:
-            code, message = entry.code, storable(entry.message)
-        chip, marks = entry.chip and storable(entry.chip), storable(entry.marks)
-        news = (chip, digest, marks, duplicate, code, message)
-        if previous is None or news != _news(previous):
-            whose = (base.station, base.reader, base.job, base.product)
-            when = (base.run, base.time, entry.elapsed)
-            record = Record(seq, entry.kind, base.attempt, *when, *whose, *news)
+            record = record._replace(digest=digest, duplicate=admitted.duplicate)
+        if previous is None or _news(record) != _news(previous):
             ledger.advance(keys, previous, record)
             staged[trail] = record
         return admitted
 
-    def _blank(self, entry: Entry, seq: int) -> Record:
-        """What an attempt's first record builds on."""
-        subject = entry.subject
-        reader = min(subject.reader, _LARGEST_READER)
-        whose = (
-            storable(subject.station),
-            reader,
-            storable(subject.job),
-            storable(subject.product),
+    def _next_record(self, entry: Entry, seq: int, previous: Record | None) -> Record:
+        whose = previous or entry.subject
+        code, message = (previous.code, previous.message) if previous else (None, None)
+        if entry.kind == OUTCOME:
+            code, message = entry.code, storable(entry.message)
+        return Record(
+            seq=seq,
+            kind=entry.kind,
+            attempt=previous.attempt if previous else seq,
+            run=self._run,
+            time=entry.trail.time,
+            elapsed=entry.elapsed,
+            station=storable(whose.station),
+            reader=min(whose.reader, _LARGEST_READER),
+            job=storable(whose.job),
+            product=storable(whose.product),
+            chip=entry.chip and storable(entry.chip),
+            digest=previous.digest if previous else None,
+            marks=storable(entry.marks),
+            duplicate=previous.duplicate if previous else entry.trail.refusal,
+            code=code,
+            message=message,
         )
-        when = (self._run, entry.trail.time, 0)
-        return Record(seq, entry.kind, seq, *when, *whose, duplicate=entry.trail.refusal)
 
     def _digest(self, keys: Keys, content: bytes) -> str:
         return keyed_digest(self._store.key, keys.job, keys.product, content)

@@ -16,6 +16,8 @@ from chipserver.journal.store import LOCK_SECONDS, Access, Store, Unusable
 
 # A start reads this much of a file to look for damage; of a larger one, only the head and tables.
 CHECKED_BYTES = 1 << 30
+# SQLite has no queue for its lock, so a command must find a gap between a busy daemon's commits.
+COMMAND_LOCK_SECONDS = 20
 
 _PASSING = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EMFILE, errno.ENFILE)
 # Python 3.10 gives SQLite's errors only as text.
@@ -206,7 +208,7 @@ class SqliteStore(Store):
         self._connection = sqlite3.connect(
             f"{path.as_uri()}?mode={mode}",
             uri=True,
-            timeout=LOCK_SECONDS,
+            timeout=LOCK_SECONDS if self._access is Access.SERVE else COMMAND_LOCK_SECONDS,
             isolation_level=None,
             check_same_thread=False,
         )

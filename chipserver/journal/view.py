@@ -8,6 +8,7 @@ from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from chipserver.journal import schema
 from chipserver.journal.records import MINUTE, chip_key, fate, name_key, split_marks, storable
 from chipserver.journal.store import Access, Store, store_at
 
@@ -20,6 +21,7 @@ RECENT_RECORDS = 100_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MICROSECOND = timedelta(microseconds=1)
 _TABLES = "journal_attempts a JOIN journal_records r ON r.seq = a.latest"
+# With a bare min(b.id), a planner may walk all later attempts instead of the product's own.
 _SETTLED_BY = """(SELECT min(b.id + 0)
     FROM journal_attempts b JOIN journal_records s ON s.seq = b.latest
     WHERE b.product_key = a.product_key AND b.job_key = a.job_key AND b.id > a.id AND s.code = 0)"""
@@ -222,7 +224,10 @@ class JournalView:
             found = self.query(f"{_ROWS} WHERE {clauses}", values)
             runs = {columns[12] for columns in found if columns[7] is None}
             live = self._store.live(runs) if runs else set()
-        return [_row(columns, live) for columns in found]
+        try:
+            return [_row(columns, live) for columns in found]
+        except (TypeError, OverflowError):
+            raise schema.damaged(self._store, "a record holds an impossible value") from None
 
 
 def _row(columns: Sequence[Any], live: set[int]) -> Row:

@@ -9,10 +9,12 @@ from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
+from twisted.python.failure import Failure
 
 from chipserver.errors import JournalError
 from chipserver.journal.recorder import Answer, Entry, Question, Recorder
 from chipserver.journal.store import Store
+from chipserver.logs import describe_failure
 from chipserver.text import printable
 
 # The stores give up sooner by themselves. This is for a disk or a name look-up that hangs.
@@ -179,7 +181,9 @@ class Writer:
                 self._drain(pending)
             except Exception as error:
                 known = isinstance(error, JournalError)
-                problem = str(error) if known else f"the journal failed with {type(error).__name__}"
+                problem = (
+                    str(error) if known else f"the journal had an {describe_failure(Failure())}"
+                )
                 waited_for = [request for request in pending if request.done is not None]
                 pending = deque(request for request in pending if request.done is None)
                 self._reactor.callFromThread(self._failed, waited_for, problem)

@@ -51,6 +51,16 @@ def test_a_lock_does_not_stop_the_start(line, open_line):
     assert not again.encode("P1", "AA01").refused
 
 
+def test_a_bug_fails_its_batch_without_quoting_anything(path, open_line, monkeypatch):
+    line = open_line(path)
+    with monkeypatch.context() as patch:
+        patch.setattr("chipserver.journal.ledger.link", lambda *_: int("SPECIMEN"))
+        with pytest.raises(JournalError, match="internal error ValueError") as caught:
+            line.encode("P1", "AA01")
+    assert "SPECIMEN" not in str(caught.value)
+    assert not line.encode("P1", "AA02").refused
+
+
 def test_a_full_file(path, open_line):
     line = open_line(path)
     line.encode("P1", "AA01")

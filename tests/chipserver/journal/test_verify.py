@@ -75,11 +75,12 @@ def test_every_column_is_covered(made):
         assert "record 2 " in faults_after(made.location, [change])[0], column
 
 
-def test_values_of_the_wrong_type_are_findings(path):
+def test_values_of_the_wrong_type_are_findings(path, cli):
     fill_journal(path, 30)
     sql(path, "UPDATE journal_records SET time = 'x', job = x'ff', hash = 1.5")
     found = verify(path)
     assert (len(found.faults), found.fault_count) == (20, 61)
+    assert "damaged" in cli(path, "list", status=1).stderr
 
 
 def test_a_removed_end_stays_missing_when_work_goes_on(made, cli):
