@@ -31,7 +31,7 @@ def command(config: Path, name: str, operation: tuple[str, ...]) -> None:
     """
     from twisted.internet import reactor
 
-    settings = _find(load_configuration(config), name)
+    settings = _find(load_configuration(config, with_keys=False), name)
     device: IDevice = settings.role.factory(settings.options, Context(reactor, settings.name))
     own = settings.backend.operations
     general = [_probe, _id, _read] if IReader.providedBy(device) else [_probe]

@@ -68,7 +68,7 @@ def command(config: Path, job: str, station: str | None, init: str | None, live:
 
     Nothing moves real chips: a real reader writes every product to the chip that lies on it.
     """
-    configuration = load_configuration(config)
+    configuration = load_configuration(config, with_keys=False)
     settings, *others = with_writers(configuration, named_stations(configuration, station))
     if others:
         raise click.UsageError("the configuration has several stations; choose with --station")

@@ -101,7 +101,9 @@ def list_attempts(
     --code and --station may be repeated. A TIME is local unless it has an offset.
     """
     which = Filter(codes=code, stations=station, unfinished=in_doubt, **filters)
-    with closing(JournalView.at(load_configuration(config).server.journal)) as view:
+    with closing(
+        JournalView.at(load_configuration(config, with_keys=False).server.journal)
+    ) as view:
         rows = _started(r for r in view.attempts(which) if not in_doubt or r.state == IN_DOUBT)
         if form == "table":
             export.write_table(sys.stdout, TABLE_COLUMNS, map(_for_people, rows))
@@ -122,7 +124,7 @@ def report_job(config: Path, job: str | None, station: str | None, form: str) ->
 
     The table names the products that need attention; CSV and JSON have them all.
     """
-    configuration = load_configuration(config)
+    configuration = load_configuration(config, with_keys=False)
     stations = named_stations(configuration, station)
     job = _default_job(configuration, stations) if job is None else job
     counts = dict.fromkeys(("products", *STATES), 0)
@@ -164,7 +166,7 @@ def report_job(config: Path, job: str | None, station: str | None, form: str) ->
 )
 def verify_chain(config: Path, anchor: Anchor | None) -> None:
     """Look for records that were edited, removed or reordered."""
-    found = verify(load_configuration(config).server.journal, anchor)
+    found = verify(load_configuration(config, with_keys=False).server.journal, anchor)
     for fault in found.faults:
         click.echo(printable(fault))
     if found.fault_count:
@@ -187,7 +189,7 @@ def release_product(
     """Free a product, and the chips that hold it, for a remake."""
     if not 0 < len(reason.strip()) <= LONGEST_REASON:
         raise click.UsageError(f"--reason needs from 1 to {LONGEST_REASON} characters")
-    configuration = load_configuration(config)
+    configuration = load_configuration(config, with_keys=False)
     stations = named_stations(configuration, station)
     job = _default_job(configuration, stations) if job is None else job
     release(configuration.server.journal, job, product, reason.strip(), _author())

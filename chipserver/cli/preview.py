@@ -45,7 +45,7 @@ def command(
 
     No device is opened, and the daemon need not be running.
     """
-    configuration = load_configuration(config)
+    configuration = load_configuration(config, with_keys=False)
     plans: dict[str, Plan] = {}
     missing: list[MissingData] = []
     for each in with_writers(configuration, named_stations(configuration, station)):

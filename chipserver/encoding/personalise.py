@@ -101,8 +101,11 @@ class Visit:
             if self._operation.stage is Stage.IRREVERSIBLE or not await self._holds_the_data():
                 raise
             return True
+        duplicate = "this product was finished on another card"
+        if self._settings.duplicates != "allow":
+            self._operation.duplicate = duplicate
         if self._settings.duplicates == "refuse":
-            raise Verdict(Code.DUPLICATE, "this product was finished on another card")
+            raise Verdict(Code.DUPLICATE, duplicate)
         await self._finish()
         return False
 

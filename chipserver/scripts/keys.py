@@ -49,6 +49,16 @@ class Keys:
         return cls(values)
 
 
+class UnreadKeys(Keys):
+    """For commands that talk to no card, whose user may have no right to read the keys."""
+
+    def __contains__(self, name: str) -> bool:
+        return True
+
+    def __getitem__(self, name: str) -> bytes:
+        return b"\0"
+
+
 def _entries(file: Path) -> Iterator[tuple[str, str, bytes]]:
     for number, line in enumerate(split_lines(read_settings_file(file, str(file))), 1):
         line = line.strip()

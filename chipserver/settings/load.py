@@ -7,7 +7,7 @@ from pathlib import Path
 
 from chipserver.ini import Section
 from chipserver.profiles import Template
-from chipserver.scripts import Keys
+from chipserver.scripts import Keys, UnreadKeys
 from chipserver.settings.binding import Place, bind, keys_of, read_settings_file, root_place
 from chipserver.settings.conflicts import Conflicts
 from chipserver.settings.model import (
@@ -24,7 +24,7 @@ DEFAULT_BACKEND = "simulated"
 _NAME = re.compile(r"\w[\w .-]{0,63}")
 
 
-def load_configuration(path: Path) -> Configuration:
+def load_configuration(path: Path, *, with_keys: bool = True) -> Configuration:
     """Read and check the file. Any fault is a ConfigError of one line that names the place."""
     file = path.absolute()
     root = root_place(read_settings_file(file, str(path)), str(path), file.parent)
@@ -38,7 +38,7 @@ def load_configuration(path: Path) -> Configuration:
 
     conflicts = Conflicts()
     server = _server(places["server"], root, conflicts)
-    keys = Keys.load(server.keys, os.environ)
+    keys = Keys.load(server.keys, os.environ) if with_keys else UnreadKeys()
     profiles = tuple(load_profile(place, keys) for place in places["profile"])
     devices = {}
     for place in places["device"]:
