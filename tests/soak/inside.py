@@ -1,0 +1,163 @@
+"""What the soak adds to the daemon, through a sitecustomize: a census, and bugs on request."""
+
+import json
+import os
+import signal
+import threading
+from collections import Counter
+from itertools import count
+from pathlib import Path
+
+CENSUS = "census.json"
+VARIABLE = "SOAK_SABOTAGE"
+SABOTAGES = {}
+
+
+def install():
+    """The variable is taken away, so that the daemon's own child processes are left alone."""
+    if (wanted := os.environ.pop(VARIABLE, None)) is not None:
+        signal.signal(signal.SIGUSR2, lambda *_: _reactor().callFromThread(_write_census))
+        for name in wanted.split():
+            SABOTAGES[name]()
+
+
+def _reactor():
+    from twisted.internet import reactor
+
+    return reactor
+
+
+def _write_census():
+    links = (each for each in Path("/proc/self/fd").iterdir() if each.is_symlink())
+    census = {
+        "descriptors": Counter(
+            str(each.readlink()).split(":")[0].rstrip("0123456789") for each in links
+        ),
+        "threads": Counter(each.name for each in threading.enumerate()),
+        "timers": Counter(
+            getattr(each.func, "__qualname__", type(each.func).__name__)
+            for each in _reactor().getDelayedCalls()
+        ),
+    }
+    Path("census.new").write_text(json.dumps(census))
+    Path("census.new").replace(CENSUS)
+
+
+def _sabotage(function):
+    SABOTAGES[function.__name__.strip("_")] = function
+
+
+def _around(owner, name):
+    """Put a coroutine function in a method's place. It is given the method first."""
+    original = getattr(owner, name)
+
+    def replace(wrapper):
+        setattr(owner, name, lambda *args, **options: wrapper(original, *args, **options))
+
+    return replace
+
+
+def _around_answers():
+    from chipserver.encoding.station import Station
+
+    return _around(Station, "answer")
+
+
+@_sabotage
+def _comparison():
+    """Whatever is read back is taken to be equal."""
+    from chipserver.encoding.verify import Verifier
+
+    @_around(Verifier, "differing")
+    async def _(differing, *args):
+        await differing(*args)
+        return []
+
+
+@_sabotage
+def _codes():
+    """An interrupted chip is rejected, and a bad one reworked."""
+
+    @_around_answers()
+    async def _(answer, *args):
+        head, _, rest = (await answer(*args)).partition(b"=")
+        code, _, rest = rest.partition(b"\r")
+        return b"%b=%b\r%b" % (head, {b"-8": b"1", b"1": b"-8", b"2": b"-8"}.get(code, code), rest)
+
+
+@_sabotage
+def _answers():
+    """One ready message comes twice, and one too late."""
+    from twisted.internet.task import deferLater
+
+    from tests.soak.layout import TIMEOUT
+
+    served = count()
+
+    @_around_answers()
+    async def _(answer, *args):
+        ready, number = await answer(*args), next(served)
+        if number % 200 == 100:
+            await deferLater(_reactor(), TIMEOUT + 0.7)
+        return ready * 2 if number % 200 == 150 else ready
+
+
+@_sabotage
+def _journal():
+    """A reject is recorded as a rework."""
+    from chipserver.journal import Attempt
+
+    @_around(Attempt, "finish")
+    async def _(finish, attempt, code, message):
+        await finish(attempt, -8 if code > 0 else code, message)
+
+
+@_sabotage
+def _repeats():
+    """Earlier shots are forgotten, and a lock script runs twice."""
+    from chipserver.encoding.history import History
+    from chipserver.scripts import Steps
+
+    _around(History, "action")(lambda *_: None)
+    runs = count()
+
+    @_around(Steps, "run")
+    async def _(run, steps, *args):
+        await run(steps, *args)
+        if "lock" in steps.name and next(runs) % 3 == 0:
+            await run(steps, *args)
+
+
+@_sabotage
+def _devices():
+    """A marker is told of no failure, and a camera's value is that of the scan before."""
+    from readers.generic_socket.device import SocketDevice
+    from readers.infosight.device import Marker
+
+    values = []
+
+    @_around(Marker, "item_failed")
+    async def _(*_):
+        pass
+
+    @_around(SocketDevice, "scan")
+    async def _(scan, *args):
+        values[:] = [*values[-1:], await scan(*args)]
+        return values[0]
+
+
+@_sabotage
+def _leaks():
+    """Every tenth command leaves a descriptor, a thread, a timer and a holder's name behind."""
+    from tests.soak.layout import HOLDER
+
+    served = count()
+
+    @_around_answers()
+    async def _(answer, *args):
+        if next(served) % 10 == 0:
+            os.open(os.devnull, os.O_RDONLY)
+            threading.Thread(target=threading.Event().wait, name="leak", daemon=True).start()
+            _reactor().callLater(3600, print)
+            os.write(2, f"{HOLDER}\n".encode())
+        return await answer(*args)
