@@ -63,7 +63,7 @@ class ReaderActivity:
         head = self._head
         if served.code == Code.AFTER_FAILED:
             names = [after.name for after in head.after]
-            return [name for name in names if f" {name} " in f" {served.message} "] or names
+            return [name for name in names if f" {name} failed" in served.message] or names
         if served.verb == READNUMBER and served.code in _OF_THE_READER:
             source: object = head.number_source
             return [name for name, device in head.devices.items() if device is source]

@@ -16,8 +16,8 @@ ADVICE: dict[int, Advice] = {
         "Check that the product lies on the reader. If it keeps happening, check the antenna.",
     ),
     Code.UNREACHABLE: Advice(
-        "Device does not answer",
-        "Check its power and cable. It reconnects by itself.",
+        "No answer",
+        "Check the device's power and cable. It reconnects by itself.",
     ),
     Code.NO_DATA: Advice(
         "No host data",

@@ -88,8 +88,9 @@ def _of_products(station: Json, now: float) -> Iterator[Alert]:
     name, doubts, duplicates = station["name"], station["in_doubt"], station["duplicates"]
     if doubts and doubts["total"]:
         title = f"{_counted(doubts['total'], 'attempt')} in doubt"
-        advice = "The server stopped part-way. Find the product and run it again, or destroy it."
-        yield Alert(WARNING, "in_doubt", name, title, _products(doubts), advice)
+        advice = "Find the product and run it again. If it is lost, have it released."
+        detail = f"the server stopped part-way through {_products(doubts)}"
+        yield Alert(WARNING, "in_doubt", name, title, detail, advice)
     newest = duplicates and duplicates["newest"]
     if newest and newest[0]["time"] > timestamp(now - FORGOTTEN_SECONDS):
         title = f"{_counted(duplicates['total'], 'duplicate')} in this job"
@@ -125,7 +126,7 @@ def _counted(count: int, noun: str) -> str:
 
 def _details(tiles: Sequence[Json]) -> str:
     details = list(dict.fromkeys(each["detail"] for each in tiles))
-    return "; ".join(details[:2]) + ("; …" if details[2:] else "")
+    return details[0] + (" (and more)" if details[1:] else "")
 
 
 def _products(found: Json) -> str:

@@ -83,21 +83,23 @@ def _readers(watched: Watched, now: float) -> list[Json]:
     for (verb, index, code), count in activity.commands.items():
         if index is not None and verb == activity.readers[index].verb:
             counts[index][FATES[fate(code)]] += count
+    slots = dict(sorted(watched.station.slots.items()))
+    healths = {index: _health(slot.head.devices[slot.head.name]) for index, slot in slots.items()}
+    # A reader that is down has an alert of its own, and would hide another's failures.
     windows = {
         index: (len(each.window) - each.window.count(0), len(each.window))
         for index, each in activity.readers.items()
-        if _remembered(each.last, now)
+        if healths[index].up and _remembered(each.last, now)
     }
     totals = sum(each[0] for each in windows.values()), sum(each[1] for each in windows.values())
     readers = []
-    for index, slot in sorted(watched.station.slots.items()):
-        head, own = slot.head, activity.readers[index]
-        health = _health(head.devices[head.name])
+    for index, slot in slots.items():
+        own, health = activity.readers[index], healths[index]
         failures, attempts = windows.get(index, (0, 0))
         readers.append(
             {
                 "index": index,
-                **_tile(watched, head.name, health, slot),
+                **_tile(watched, slot.head.name, health, slot),
                 "state": _reader_state(watched.station, slot, health),
                 "last_product": shortened(own.last.served.product) if own.last else None,
                 "last_code": own.last.served.code if own.last else None,

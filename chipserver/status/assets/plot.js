@@ -47,7 +47,7 @@ function barStrip(hour, totals) {
       });
     });
   });
-  return strip("bars", number(top), "0", marks);
+  return strip("bars", `${number(top)}/min`, "0", marks);
 }
 
 function key(mark, words) {
@@ -80,7 +80,10 @@ export function plot(hour) {
     ),
     yieldStrip(hour, totals),
     barStrip(hour, totals),
-    el("span.unit", "a min"),
-    el("div.times", [0, 15, 30, 45].map((at) => el("span", minute(start + at * 60000))), el("span", "now")),
+    el(
+      "div.times",
+      [0, 15, 30, 45].map((at) => el("span", minute(start + at * 60000))),
+      el("span", "now"),
+    ),
   );
 }

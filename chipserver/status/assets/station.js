@@ -2,7 +2,7 @@
 
 import { el, icon } from "./dom.js";
 import { plot } from "./plot.js";
-import { ago, moment, number, percent, sentence, signed } from "./words.js";
+import { ago, counted, moment, number, percent, sentence, signed } from "./words.js";
 
 // With more tiles than this they are small, and a tap shows the rest.
 const ROOMY = 12;
@@ -24,7 +24,8 @@ function lookOf(tile) {
 
 function productOf(tile) {
   if (tile.product) return el("span.product", el("bdi", tile.product));
-  if (tile.last_product) return el("span.product.past", el("small", "last "), el("bdi", tile.last_product));
+  if (tile.last_product)
+    return el("span.product.past", el("small", "last "), el("bdi", tile.last_product));
   return el("span.product.past", el("small", "no product"));
 }
 
@@ -34,7 +35,8 @@ function errorOf(tile, now) {
   return el(
     `span.error${tile.last_code ? ".fresh" : ""}`,
     el("span", el("b", error.title), ` (${signed(error.code)}) · ${ago(error.time, now)}`),
-    el("span.advice", error.advice),
+    // Named, so that "destroy the product" is never taken to mean the one on the reader now.
+    el("span.advice", error.product && [el("bdi", error.product), ": "], error.advice),
   );
 }
 
@@ -56,7 +58,9 @@ function roomyTile(tile, status) {
     `button.tile.${tone}`,
     { "data-name": tile.name },
     el("span.head", el("span.name", titleOf(tile)), el("span.state", icon(shape), word)),
-    tile.index || tile.product ? productOf(tile) : el("span.product.past", el("small", serves(tile))),
+    tile.index || tile.product
+      ? productOf(tile)
+      : el("span.product.past", el("small", serves(tile))),
     tile.stands_out && el("span.flag", icon("warning"), `${failures} of ${attempts} failed`),
     noteOf(tile, status),
   );
@@ -72,7 +76,10 @@ function smallTile(tile) {
     el("span.head", el("span.name", tile.index ?? tile.name), el("span.state", icon(shape), word)),
     failed
       ? el("span.product.failed", tile.last_error.title)
-      : el(`span.product${tile.product ? "" : ".past"}`, el("bdi", tile.product || tile.last_product || "–")),
+      : el(
+          `span.product${tile.product ? "" : ".past"}`,
+          el("bdi", tile.product || tile.last_product || "–"),
+        ),
   );
 }
 
@@ -80,13 +87,19 @@ const serves = ({ readers }) => `for reader${readers.length > 1 ? "s" : ""} ${re
 
 function control({ connected, has_spoken }) {
   if (!connected) return el("p.control.warning", icon("warning"), "System Control not connected");
-  const words = has_spoken ? "System Control connected" : "System Control connected, no command yet";
+  const words = has_spoken
+    ? "System Control connected"
+    : "System Control connected, no command yet";
   return el("p.control.good", icon("good"), words);
 }
 
 function counts(of) {
   const figure = (name, shape, value) =>
-    el(`div.count.${name}`, el("dt", shape && icon(shape), sentence(name)), el("dd", of ? value() : "–"));
+    el(
+      `div.count.${name}`,
+      el("dt", shape && icon(shape), sentence(name)),
+      el("dd", of ? value() : "–"),
+    );
   return el(
     "dl.counts",
     figure("good", "good", () => number(of.good)),
@@ -100,6 +113,7 @@ export function stationPanel(station, status) {
   const tiles = [...station.readers, ...station.devices];
   const roomy = tiles.length <= ROOMY;
   const { readable, read_at } = status.journal;
+  const duplicates = station.duplicates?.total;
   const stale = !readable && read_at && `Counts as of ${moment(read_at, status.time)}`;
   return el(
     `section.panel.station${roomy ? "" : ".crowded"}`,
@@ -108,11 +122,15 @@ export function stationPanel(station, status) {
       "header",
       el("h2", station.name),
       el("p.job", station.job ? ["Job ", el("bdi", station.job)] : "Default job"),
+      duplicates > 0 && el("p.control.warning", icon("warning"), counted(duplicates, "duplicate")),
       stale && el("p.control.warning", icon("warning"), stale),
       control(station.control),
     ),
     el(`div.figures${stale ? ".stale" : ""}`, counts(station.counts), plot(station.hour)),
-    el("div.tiles", tiles.map((tile) => (roomy ? roomyTile(tile, status) : smallTile(tile)))),
+    el(
+      "div.tiles",
+      tiles.map((tile) => (roomy ? roomyTile(tile, status) : smallTile(tile))),
+    ),
   );
 }
 
@@ -128,14 +146,25 @@ export function facts(tile, status) {
     ["Last product", tile.last_product],
     ["Since the start", made && `${made.good} good, ${made.rework} rework, ${made.reject} reject`],
     ["Lately", latest?.attempts && `${latest.failures} of ${latest.attempts} attempts failed`],
-    ["Last error", error && `${error.title} (${signed(error.code)}), ${moment(error.time, status.time)}`],
+    [
+      "Last error",
+      error && `${error.title} (${signed(error.code)}), ${moment(error.time, status.time)}`,
+    ],
     ["Its product", error?.product],
     ["Its message", error?.message],
     ["What to do", down ? adviceFor(tile, status.alerts) : error?.advice],
-    ["Counters", Object.entries(tile.counters).map((pair) => pair.join(" ")).join(", ")],
+    [
+      "Counters",
+      Object.entries(tile.counters)
+        .map((pair) => pair.join(" "))
+        .join(", "),
+    ],
   ];
   return [
     el(`div.head.${tone}`, el("h2", titleOf(tile)), el("span.state", icon(shape), word)),
-    el("dl", rows.filter(([, value]) => value).map(([name, value]) => [el("dt", name), el("dd", value)])),
+    el(
+      "dl",
+      rows.filter(([, value]) => value).map(([name, value]) => [el("dt", name), el("dd", value)]),
+    ),
   ];
 }

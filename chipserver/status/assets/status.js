@@ -3,7 +3,7 @@
 import { attemptTable } from "./attempts.js";
 import { el, icon, show } from "./dom.js";
 import { facts, stationPanel } from "./station.js";
-import { clock, moment, sentence } from "./words.js";
+import { clock, counted, moment, sentence } from "./words.js";
 
 const INTERVAL_MS = 1000;
 const PATIENCE_MS = 5000;
@@ -46,24 +46,40 @@ function alertCard(alert) {
     `article.alert.${alert.level}`,
     { "data-kind": alert.kind },
     icon(alert.kind === "in_doubt" ? "doubt" : alert.level),
-    el("h2", where && el("span.where", `${where} `), alert.title),
+    el("h2", where && el("span.where", `${where}: `), alert.title),
     alert.detail && el("p.detail", sentence(alert.detail)),
     el("p.advice", alert.advice),
   );
 }
 
+function searchNote() {
+  if (search.problem) return `The search failed: ${search.problem}.`;
+  if (!search.attempts) return "Searching…";
+  if (search.more) return `Only the newest ${search.attempts.length} are shown.`;
+  if (search.attempts.length) return null;
+  return "No attempt has this product or chip. Enter the whole number.";
+}
+
+function recentNote() {
+  if (!status?.journal.read_at) return "The journal has not been read.";
+  if (!status.journal.readable) return "The journal cannot be read, so newer attempts are missing.";
+  return status.recent.length ? null : "No attempts yet.";
+}
+
 function showAttempts() {
   const rows = search ? search.attempts : status?.recent;
-  const several = status?.stations.length > 1 || rows?.some((row) => row.station !== status?.stations[0].name);
-  let note = null;
-  if (search?.problem) note = `The search failed: ${search.problem}.`;
-  else if (!rows) note = search && "Searching…";
-  else if (search?.more) note = `Only the newest ${rows.length} are shown.`;
-  else if (rows.length) note = null;
-  else if (search) note = "No attempt has this product or chip. Enter the whole number.";
-  else note = status.journal.read_at ? "No attempts yet." : "The journal has not been read.";
-  show(part("attempts-title"), search ? ["Attempts for ", el("bdi", search.text)] : "Recent attempts");
-  show(part("rows"), rows?.length && status ? attemptTable(rows, status, several) : null, note && el("p.empty", note));
+  const several =
+    status?.stations.length > 1 || rows?.some((row) => row.station !== status?.stations[0].name);
+  const note = search ? searchNote() : recentNote();
+  show(
+    part("attempts-title"),
+    search ? ["Attempts for ", el("bdi", search.text)] : "Recent attempts",
+  );
+  show(
+    part("rows"),
+    rows?.length && status ? attemptTable(rows, status, several) : null,
+    note && el("p.empty", note),
+  );
   part("clear").hidden = !search;
 }
 
@@ -75,15 +91,19 @@ function showDetails() {
 
 function showStatus() {
   const [tone, headline, calm] = VERDICTS[status.state];
-  const counted = ["fault", "warning"].flatMap((level) => {
+  const tally = ["fault", "warning"].flatMap((level) => {
     const count = status.alerts.filter((alert) => alert.level === level).length;
-    return count ? `${count} ${level}${count > 1 ? "s" : ""}` : [];
+    return count ? counted(count, level) : [];
   });
-  showVerdict(tone, headline, calm && (status.state === "waiting" || !counted.length) ? calm : counted.join(", "));
+  const quiet = status.state === "waiting" || !tally.length;
+  showVerdict(tone, headline, quiet ? calm : tally.join(", "));
   show(part("clock"), clock(status.time));
   show(part("version"), `chipserver ${status.version}`);
   show(part("alerts"), status.alerts.map(alertCard));
-  show(part("stations"), status.stations.map((station) => stationPanel(station, status)));
+  show(
+    part("stations"),
+    status.stations.map((station) => stationPanel(station, status)),
+  );
   showAttempts();
   showDetails();
 }

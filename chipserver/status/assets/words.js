@@ -5,6 +5,7 @@ const two = (value) => String(value).padStart(2, "0");
 export const number = (value) => String(value).replace(/\B(?=(\d{3})+$)/g, "\u202f");
 export const sum = (values) => values.reduce((total, each) => total + each, 0);
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const signed = (code) => String(code).replace("-", "−");
 
 /** Rounded down, so that 100% means that nothing failed. */
