@@ -125,7 +125,7 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _details(tiles: Sequence[Json]) -> str:
-    details = list(dict.fromkeys(each["detail"] for each in tiles))
+    details: list[str] = list(dict.fromkeys(each["detail"] for each in tiles))
     return details[0] + (" (and more)" if details[1:] else "")
 
 
