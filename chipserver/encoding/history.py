@@ -16,9 +16,27 @@ def _passed_no_return(attempt: Earlier) -> bool:
     )
 
 
+def _may_have_written(attempt: Earlier) -> bool:
+    if attempt.code is None:
+        return model.REPEAT not in attempt.marks
+    return attempt.code <= 0 and model.WRITTEN in attempt.marks
+
+
 @dataclass(frozen=True)
 class History:
+    """`mixed` says that the attempts may have been on more than one chip."""
+
     attempts: Sequence[Earlier] = ()
+    mixed: bool = False
+
+    def of_any_chip(self, locked: bool) -> "History":
+        """For a chip with no id that holds the data: any of the attempts may have made it."""
+        makers = [
+            each
+            for each in self.attempts
+            if (model.IRREVERSIBLE in each.marks if locked else _may_have_written(each))
+        ]
+        return History(self.attempts, len(makers) > 1)
 
     @property
     def finished(self) -> bool:
@@ -55,4 +73,5 @@ class History:
             next((marks[mark] for mark in reversed(each.marks) if mark in marks), None)
             for each in self.attempts
         }
-        return next((state for state in (model.DONE, model.BEGUN) if state in last), None)
+        found = next((state for state in (model.DONE, model.BEGUN) if state in last), None)
+        return model.BEGUN if found and self.mixed else found

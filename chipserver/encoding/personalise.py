@@ -73,22 +73,26 @@ class Visit:
     async def _without_id(self, subject: model.Subject) -> None:
         """Only its contents can tell such a card, and only its lock that it is the finished one."""
         plan, known = self._plan, History()
-        if plan.irreversible or plan.after is not None:
+        lockable = plan.irreversible or plan.after is not None
+        if lockable or not all(each.device.repeatable for each in self._operation.head.after):
             self._operation.stage = Stage.JOURNAL
             journal = self._operation.means.journal
             known = History(await journal.earlier_without_id(subject, plan.content))
             self._operation.stage = Stage.READING
-        same_chip = (known.finished or known.spoilt) and await self._holds_the_data()
-        earlier = await self._begin(subject, same_chip)
-        if not same_chip:
-            await self._encode()
-        elif not known.finished and not known.left_unfinished:
+        holds = (known.finished or known.spoilt) and await self._holds_the_data()
+        earlier = await self._begin(subject, same_chip=holds and lockable)
+        repeat = False
+        if holds and lockable and known.finished:
+            repeat = (known.locked and not known.left_unfinished) or await self._proves_locked()
+        elif holds and known.spoilt and not known.left_unfinished:
             raise _spoilt()
-        elif not known.finished:
+        else:
             await self._encode()
-        elif (known.locked and not known.left_unfinished) or await self._proves_locked():
-            self.history = earlier
+        if repeat:
             self._attempt.note(model.REPEAT)
+        # A blank would not have held the data, so this chip may have had its shot already.
+        if repeat or (holds and not plan.irreversible):
+            self.history = (earlier if lockable else known).of_any_chip(plan.irreversible)
 
     async def _proves_locked(self) -> bool:
         """The finished card and an unfinished one may hold the same data: only one takes a write.
@@ -149,8 +153,8 @@ class Visit:
 
     async def _finish(self) -> None:
         await self._script(self._plan.after)
-        if self._plan.after is not None and not self._plan.blocks:
-            await self._verifier.confirm_same_chip()  # the script did the reading back
+        if self._plan.after is not None:
+            await self._verifier.confirm_same_chip()  # another would take the script just as well
 
     async def _write(self) -> None:
         operation, blocks = self._operation, self._plan.blocks

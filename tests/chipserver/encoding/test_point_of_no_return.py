@@ -87,3 +87,9 @@ def test_an_unfinished_twin_of_a_card_without_an_id_is_not_taken_for_it(tmp_path
     bench.card.plan[CREATE] = [errors.WriteRefused("locked")] * locked
     assert bench.ask().code == 0
     assert bench.card.calls.count(LOCK) == bench.glue.calls.count("run") == locks
+
+
+def test_a_tag_that_is_swapped_during_the_lock_is_not_good(tmp_path):
+    bench = Bench(tmp_path, profile=PROFILE, files=FILES)
+    bench.card.plan[LOCK] = [lambda: setattr(bench.card, "id", b"\x02")]
+    assert bench.ask().code == 3
