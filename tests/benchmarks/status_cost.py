@@ -1,4 +1,4 @@
-"""What the status page costs encoding: python -m tests.chipserver.status.cost"""
+"""What the status page costs encoding: python -m tests.benchmarks.status_cost"""
 
 import contextlib
 import multiprocessing
