@@ -38,10 +38,19 @@ PROGRESS_SECONDS = 30
     multiple=True,
     help="Put a bug into the daemon, to see the oracle fail.",
 )
-def main(**options):
+@click.option(
+    "--folder",
+    type=click.Path(path_type=Path),
+    help="A new folder to keep the logs and the journal in. Without it they stay after a failure.",
+)
+def main(folder, **options):
     """Soak the daemon in faults, and exit with 1 if the oracle finds a violation."""
+    keep = folder is not None
+    if keep and folder.exists():
+        raise click.BadParameter(f"{folder} exists already", param_hint="--folder")
+    folder = folder.absolute() if keep else Path(tempfile.mkdtemp(prefix="chipserver-soak-"))
+    folder.mkdir(parents=True, exist_ok=True)
     plan, loop = Plan(**options), Loop()
-    folder = Path(tempfile.mkdtemp(prefix="chipserver-soak-"))
     due = time.monotonic() + PROGRESS_SECONDS
 
     def show_progress(floor):
@@ -51,7 +60,7 @@ def main(**options):
             violations = loop.call(floor.oracle.violations.total)
             click.echo(f"{floor.made:,} products, {violations:,} violations", err=True)
 
-    click.echo(f"The logs and the journal are in {folder}, and stay if anything fails", err=True)
+    click.echo(f"The logs and the journal are in {folder}", err=True)
     try:
         result = soak(loop, folder, plan, show_progress)
     finally:
@@ -59,7 +68,8 @@ def main(**options):
     click.echo(summary(result))
     if result.floor.oracle.violations:
         sys.exit(1)
-    shutil.rmtree(folder)
+    if not keep:
+        shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

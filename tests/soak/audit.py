@@ -24,12 +24,12 @@ def check_journal(oracle, daemon):
     for row in rows:
         by_product[row["product"]].append(row)
     for product in sorted({*by_product, *oracle.accounts}):
-        problem = _disagreement(oracle.accounts[product], by_product[product])
+        problem = disagreement(oracle.accounts[product], by_product[product])
         oracle.require("journal", not problem, f"{product}: {problem}")
     return len(rows)
 
 
-def _disagreement(account, rows):
+def disagreement(account, rows):
     recorded = Counter((row["code"], row["chip"] if row["code"] == 0 else None) for row in rows)
     heard = Counter(account.heard)
     begun = {row["chip"] for row in rows if row["code"] is None or "written" in row["marks"]}

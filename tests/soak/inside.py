@@ -1,5 +1,6 @@
 """What the soak adds to the daemon, through a sitecustomize: a census, and bugs on request."""
 
+import contextlib
 import json
 import os
 import signal
@@ -65,13 +66,14 @@ def _around_answers():
 
 @_sabotage
 def _comparison():
-    """Whatever is read back is taken to be equal."""
+    """Whatever is read back after a write is taken to be equal."""
     from chipserver.encoding.verify import Verifier
+    from chipserver.errors import Mismatch
 
-    @_around(Verifier, "differing")
-    async def _(differing, *args):
-        await differing(*args)
-        return []
+    @_around(Verifier, "write_and_verify")
+    async def _(write_and_verify, *args):
+        with contextlib.suppress(Mismatch):
+            await write_and_verify(*args)
 
 
 @_sabotage
@@ -82,12 +84,13 @@ def _codes():
     async def _(answer, *args):
         head, _, rest = (await answer(*args)).partition(b"=")
         code, _, rest = rest.partition(b"\r")
-        return b"%b=%b\r%b" % (head, {b"-8": b"1", b"1": b"-8", b"2": b"-8"}.get(code, code), rest)
+        code = int(code)
+        return b"%b=%d\r%b" % (head, -8 if code > 0 else 1 if code == -8 else code, rest)
 
 
 @_sabotage
 def _answers():
-    """One ready message comes twice, and one too late."""
+    """One ready message comes too late, one twice, and one never."""
     from twisted.internet.task import deferLater
 
     from tests.soak.layout import TIMEOUT
@@ -97,9 +100,9 @@ def _answers():
     @_around_answers()
     async def _(answer, *args):
         ready, number = await answer(*args), next(served)
-        if number % 200 == 100:
-            await deferLater(_reactor(), TIMEOUT + 0.7)
-        return ready * 2 if number % 200 == 150 else ready
+        if number == 50:
+            await deferLater(_reactor(), TIMEOUT + 0.5)
+        return ready * {60: 2, 70: 0}.get(number, 1)
 
 
 @_sabotage
@@ -114,12 +117,16 @@ def _journal():
 
 @_sabotage
 def _repeats():
-    """Earlier shots are forgotten, and a lock script runs twice."""
-    from chipserver.encoding.history import History
+    """Now and then a shot, or a lock script, is done twice."""
     from chipserver.scripts import Steps
+    from readers.fastech.dispenser import Dispenser
 
-    _around(History, "action")(lambda *_: None)
-    runs = count()
+    shots, runs = count(), count()
+
+    @_around(Dispenser, "run")
+    async def _(run, *args):
+        for _ in range(1 if next(shots) % 3 else 2):
+            await run(*args)
 
     @_around(Steps, "run")
     async def _(run, steps, *args):
@@ -130,15 +137,16 @@ def _repeats():
 
 @_sabotage
 def _devices():
-    """A marker is told of no failure, and a camera's value is that of the scan before."""
+    """The markers miss their first failures, and a camera's value is that of the scan before."""
     from readers.generic_socket.device import SocketDevice
     from readers.infosight.device import Marker
 
-    values = []
+    failures, values = count(), []
 
     @_around(Marker, "item_failed")
-    async def _(*_):
-        pass
+    async def _(item_failed, marker):
+        if next(failures) >= 30:
+            await item_failed(marker)
 
     @_around(SocketDevice, "scan")
     async def _(scan, *args):

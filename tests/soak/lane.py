@@ -84,11 +84,7 @@ class Lane:
         self.random = random = Random(f"{self.floor.seed} {product.name}")
         chip, reworks, began = self.reader.new_chip(), 0, self._clock.seconds()
         for passes in count():
-            chance = TROUBLE_AGAIN if passes else self.floor.fault_rate
-            faults = (
-                self._draw() if passes < PASSES_WITH_FAULTS and random.random() < chance else []
-            )
-            code = await self._pass(chip, faults)
+            code = await self._pass(chip, self._draw(passes))
             if code == 0:
                 break
             if self._clock.seconds() - began > STUCK_SECONDS:
@@ -112,14 +108,18 @@ class Lane:
         if self._control is not None:
             self._control.abort()
 
-    def _draw(self):
+    def _draw(self, passes):
         """Those that have never fired come first, so that a short run has them all too."""
-        random = self.random
+        random, rate = self.random, self.floor.fault_rate
+        if passes >= PASSES_WITH_FAULTS or not rate:
+            return []
+        if unfired := [each for key, each in self.menu.items() if key not in self.floor.fired]:
+            return [random.choice(unfired)]
+        if random.random() >= (TROUBLE_AGAIN if passes else rate):
+            return []
         choices = list(self.menu.values())
         weights = [fault.weight * (2 if device is self.reader else 1) for device, fault in choices]
         drawn = random.choices(choices, weights, k=1 + (random.random() < SECOND_FAULT))
-        if unfired := [each for key, each in self.menu.items() if key not in self.floor.fired]:
-            drawn[0] = random.choice(unfired)
         return drawn[:1] if all(fault.like_a_bad_chip for _, fault in drawn) else drawn
 
     async def _pass(self, chip, faults):

@@ -135,10 +135,10 @@ class Oracle:
                 each.lock_in_doubt |= each.was_right
         if turn.upset:
             account.in_doubt += 1 + turn.overlapped
-        # At the timeout a failure is reported whether or not the journal has it yet.
-        if answer is None or (turn.overran and answer.code):
+        # At the timeout a failure is reported before the journal has it, so a kill may lose it.
+        if answer is None or (turn.overran and answer.code and lane.floor.kills_to_come):
             account.unheard += 1
-            account.in_doubt += lane.floor.kills_to_come
+            account.in_doubt += answer is not None
         else:
             account.heard += ((answer.code, None if answer.code else chip.id),)
         if answer is None:
