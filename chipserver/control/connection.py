@@ -1,9 +1,11 @@
 """A station's TCP connections: who may have one, and one command after another on each."""
 
+import resource
 import socket
 from collections import deque
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakSet
 
 from twisted.internet import protocol
 from twisted.internet.defer import Deferred
@@ -167,6 +169,8 @@ class ControlFactory(protocol.ServerFactory):
     """`connections` is kept oldest first."""
 
     noisy = False
+    # Descriptors are the process's, so the stations must share them.
+    _all: ClassVar["WeakSet[ControlFactory]"] = WeakSet()
 
     def __init__(self, clock: Any, settings: StationSettings, answer: Answer) -> None:
         self.clock = clock
@@ -175,6 +179,7 @@ class ControlFactory(protocol.ServerFactory):
         self.connections: dict[ControlConnection, None] = {}
         self._cap = settings.max_connections or SPARE_CONNECTIONS + 2 * len(settings.readers)
         self._warnings = SparseLog(clock)
+        self._all.add(self)
 
     def warn(self, text: str) -> None:
         self._warnings.warn(f"station {self.settings.name} {text}")
@@ -184,18 +189,35 @@ class ControlFactory(protocol.ServerFactory):
         if not is_allowed(host, self.settings.allow):
             self.warn(f"refused {host}, which is not in allow")
             return None
-        if len(self.connections) >= self._cap and not self._make_room():
+        if len(self.connections) >= self._cap and not self._make_room("max_connections"):
             self.warn(f"refused {host}: it has {self._cap} connections (max_connections)")
+            return None
+        if not self._spare_a_descriptor():
+            self.warn(f"refused {host}: descriptors are short (ulimit -n, or LimitNOFILE)")
             return None
         connection = ControlConnection(self, host or "a local client")
         self.connections[connection] = None
         return connection
 
-    def _make_room(self) -> bool:
+    @property
+    def _surplus(self) -> int:
+        """The connections beyond the machine's own, counted twice for when it reconnects."""
+        return len(self.connections) - 2 * (len(self.settings.readers) + 1)
+
+    def _spare_a_descriptor(self) -> bool:
+        """Keep half of the descriptors for host data, result files, devices and the journal."""
+        limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if limit < 0 or sum(len(each.connections) for each in self._all) < limit // 2:
+            return True
+        fullest_first = sorted(self._all, key=lambda each: -each._surplus)
+        crowded = (each for each in fullest_first if each._surplus > 0)
+        return any(each._make_room("ulimit -n") for each in crowded) or self._surplus < 0
+
+    def _make_room(self, limit: str) -> bool:
         """Drop the oldest connection that never sent a command, so idlers lock nobody out."""
         idler = next((each for each in self.connections if not each.has_spoken), None)
         if idler is not None:
-            self.warn(f"dropped a silent connection of {idler.peer} (max_connections)")
+            self.warn(f"dropped a silent connection of {idler.peer} ({limit})")
             del self.connections[idler]
             idler.close()
         return idler is not None
