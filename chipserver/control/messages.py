@@ -1,5 +1,6 @@
 """The bytes of the System Control protocol, without I/O."""
 
+import codecs
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +15,9 @@ LONGEST_LINE = 4096
 LONGEST_MESSAGE = 200
 
 # A browser can be made to post any body, but not to leave out the request line and the headers.
-_FOREIGN = re.compile(rb"\x16\x03|\s*(?:\S+ +\S+ +HTTP/\d|(?i:host|origin|user-agent):)")
+_FOREIGN = re.compile(rb"\x16\x03|\S+ +\S+ +HTTP/\d|(?i:host|origin|user-agent):")
+# Many at a time, but never enough to hide one that is too long.
+_BLANK_LINES = re.compile(rb"\s{0,%d}\n" % LONGEST_LINE)
 _SPACES = re.compile(r"[ \t]+")
 _INDEX = re.compile(r"[0-9]{1,32}")
 _UNSAFE_IN_VERB = re.compile(r"[^A-Za-z0-9_.-]")
@@ -41,14 +44,15 @@ class LineSplitter:
             line = bytes(self._buffer[:end] if end >= 0 else self._buffer).removesuffix(b"\r")
             if len(line) > LONGEST_LINE:
                 raise NotSystemControl(f"a line is longer than {LONGEST_LINE} bytes")
-            if _FOREIGN.match(line):
+            if _FOREIGN.match(line.lstrip()):
                 raise NotSystemControl("it speaks HTTP or TLS")
             if end < 0:
                 return None
-            if line := line.strip():
-                del self._buffer[: end + 1]
+            del self._buffer[: end + 1]
+            if (line := line.strip()).removeprefix(codecs.BOM_UTF8):
                 return line
-            self._buffer = self._buffer.lstrip()
+            if blank := _BLANK_LINES.match(self._buffer):
+                del self._buffer[: blank.end()]
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ and eight hex digits of CRC-32 over all before them.
 import re
 import zlib
 from dataclasses import dataclass, field
+from itertools import islice
 
 HEADER_SIZE = 10
 TRAILER_SIZE = 8
@@ -19,6 +20,8 @@ STALL_SECONDS = 0.1
 _HEADER = re.compile(rb"([0-9A-F]{4})([QR])([0-9A-F]{4})#", re.IGNORECASE)
 _TRAILER = re.compile(rb"[0-9A-Fa-f]{8}")
 _NO_CRC = b"00000000"
+_LONG_PACKET = 4096
+_MOST_HEADERS_INSIDE = 8
 
 
 @dataclass(frozen=True)
@@ -102,17 +105,35 @@ class Decoder:
     def _take(self, header: Header) -> Frame | Damaged:
         end = header.length + OVERHEAD
         without_crc = self._buffer[end - TRAILER_SIZE : end] == _NO_CRC
-        if not ((without_crc and not self.crc) or self._crc_ends_at(end)):
-            # The manual's own example gives too great a length, under a CRC that is right.
-            following = _HEADER.search(self._buffer, HEADER_SIZE)
-            end = min(end, following.start() if following else len(self._buffer))
-            if not self._crc_ends_at(end) and not self._bare_ok_ends_at(end):
+        if not ((without_crc and not self.crc) or self._is_whole(end)):
+            end = self._earlier_end(end)
+            if not end:
                 # Only the header goes: the rest may be the start of a good packet.
                 del self._buffer[:HEADER_SIZE]
                 return Damaged(header.id, header.is_request, without_crc)
         payload = bytes(self._buffer[HEADER_SIZE : end - TRAILER_SIZE])
         del self._buffer[:end]
         return Frame(header.id, header.is_request, payload)
+
+    def _is_whole(self, end: int) -> bool:
+        # A stream of long headers would otherwise cost a CRC of 64 KiB for every ten bytes.
+        inside = _HEADER.finditer(self._buffer, HEADER_SIZE, end)
+        crowded = end > _LONG_PACKET and any(islice(inside, _MOST_HEADERS_INSIDE, None))
+        return not crowded and self._crc_ends_at(end)
+
+    def _earlier_end(self, stated: int) -> int:
+        """The manual's own example gives too great a length, under a CRC that is right.
+
+        Nothing past the stated end is looked at, as it may or may not have come yet. Returns 0 if
+        there is no such end.
+        """
+        last = min(stated, len(self._buffer))
+        following = _HEADER.search(self._buffer, HEADER_SIZE, last)
+        # The last bytes may be the next packet's header, in part.
+        ends = [following.start()] if following else range(last, last - HEADER_SIZE, -1)
+        return next(
+            (end for end in ends if self._crc_ends_at(end) or self._bare_ok_ends_at(end)), 0
+        )
 
     def _crc_ends_at(self, end: int) -> bool:
         start = end - TRAILER_SIZE
