@@ -16,7 +16,10 @@ from chipserver.text import split_lines, undecodable
 _HEADER = re.compile(r"(\[+)([^\[\]]*)(\]+)\s*(?:[#;].*)?")
 _COMMENT = re.compile(r"(?:^|\s)[#;]")
 _QUOTED = re.compile(r"""(?:"([^"]*)"|'([^']*)')\s*(?:[#;].*)?""")
+_PAST_THE_NAME = re.compile(r"[^\w .-].*", re.DOTALL)
 _DEEPEST = 8
+LONGEST_NAME = 256
+MOST_SECTIONS = 10_000
 
 
 class IniError(Exception):
@@ -47,6 +50,11 @@ class Section:
     sections: tuple["Section", ...]
 
 
+def shown_key(key: str) -> str:
+    """Where the = was forgotten, the key runs on into a value, such as a URL with a password."""
+    return _PAST_THE_NAME.sub("...", key)
+
+
 def parse_ini(text: str) -> Section:
     """Parse decoded text. A key repeated in one section is an error; a repeated section is not."""
     names: dict[int, str] = {}
@@ -69,6 +77,10 @@ def parse_ini(text: str) -> Section:
             names[number] = key.strip().strip("\"'").casefold()
             values[number] = _value(rest, number, lines)
             outline[number] = f"{number} = {number}"
+        if len(names[number]) > LONGEST_NAME:
+            raise IniError(number, f"a key or a section's name has at most {LONGEST_NAME} letters")
+        if len(names) - len(values) > MOST_SECTIONS:
+            raise IniError(number, f"a file has at most {MOST_SECTIONS:,} sections")
         if undecodable(names[number] + (values[number].text if number in values else "")):
             raise IniError(number, "holds a letter that is not UTF-8; save the file as UTF-8")
     try:
@@ -108,7 +120,7 @@ def _section(node: Any, line: int, names: dict[int, str], values: dict[int, Valu
     for number in map(int, node.scalars):
         key = names[number]
         if key in own:
-            raise IniError(number, f"the key {key} is already on line {own[key].line}")
+            raise IniError(number, f"the key {shown_key(key)} is already on line {own[key].line}")
         own[key] = values[number]
     children = tuple(_section(node[name], int(name), names, values) for name in node.sections)
     return Section(names.get(line, ""), line, own, children)

@@ -3,6 +3,8 @@
 import codecs
 import re
 import unicodedata
+from itertools import groupby
+from typing import Literal
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -12,7 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_LINE_END = re.compile(r"\r*\n|\r")
+_NO_CODE_PAGES = ("punycode", "raw-unicode-escape", "unicode-escape", "utf-7")
+# Only the first CR of a run looks for an LF, or a long run would take quadratic time.
+_LINE_END = re.compile(r"(?<!\r)\r*\n|\r")
+_MAYBE_MANY_MARKS = re.compile(r"[^\x00-\u02ff\w]{32,}")
 
 
 def unicode_encoding(head: bytes) -> tuple[str, int] | None:
@@ -29,6 +34,16 @@ def unicode_encoding(head: bytes) -> tuple[str, int] | None:
     if even.count(0) * 2 > len(even) and odd.count(0) * 8 < len(odd):
         return "utf-16-be", 0
     return None
+
+
+def code_page_name(name: str) -> str | None:
+    """Return Python's name for a character encoding. Its other codecs, like punycode, are none."""
+    try:
+        b"a".decode(name, "ignore")
+    except (LookupError, ValueError):
+        return None
+    known = codecs.lookup(name).name
+    return None if known in _NO_CODE_PAGES else known
 
 
 def decode_settings(raw: bytes) -> str:
@@ -53,6 +68,28 @@ def split_lines(text: str) -> list[str]:
     return _LINE_END.split(text)
 
 
+def normalised(text: str, form: Literal["NFC", "NFD"] = "NFC") -> str:
+    """Like unicodedata.normalize, which takes quadratic time to sort a run of combining marks.
+
+    It holds the interpreter's lock meanwhile, so even in a thread it would stop the reactor.
+    """
+    if text.isascii():
+        return text
+    return unicodedata.normalize(form, _MAYBE_MANY_MARKS.sub(_in_canonical_order, text))
+
+
+def _in_canonical_order(found: re.Match[str]) -> str:
+    apart = "".join(unicodedata.normalize("NFD", letter) for letter in found[0])
+    runs = groupby(apart, lambda letter: unicodedata.combining(letter) > 0)
+    return "".join("".join(sorted(run, key=unicodedata.combining)) for _, run in runs)
+
+
+def shortened(text: str, longest: int) -> str:
+    """Leave out the middle of a long text: a message ends with its cause or its remedy."""
+    half = (longest - 3) // 2
+    return text if len(text) <= longest else f"{text[:half]}...{text[-half:]}"
+
+
 def printable(text: str) -> str:
     """Keep the text on one line and harmless to a terminal."""
     if text.isprintable():
@@ -63,6 +100,7 @@ def printable(text: str) -> str:
 def plain_ascii(text: str) -> str:
     """Like `printable`, with accents dropped and other letters outside ASCII as question marks."""
     if not text.isascii():
-        bare = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+        apart = (c for letter in text for c in unicodedata.normalize("NFKD", letter))
+        bare = (c for c in apart if not unicodedata.combining(c))
         text = "".join(bare).encode("ascii", "replace").decode()
     return printable(text)

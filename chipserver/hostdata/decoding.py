@@ -1,11 +1,10 @@
 """Bytes to text, without guessing: a wrong letter spoils a document."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
 from chipserver.hostdata.record import Unreadable
-from chipserver.text import undecodable, unicode_encoding
+from chipserver.text import normalised, undecodable, unicode_encoding
 
 NOT_UNICODE = "is not Unicode; set host_data_encoding, or save the file as UTF-8"
 _EITHER = "may be UTF-8 or a code page (host_data_encoding); save the file as UTF-8 with BOM"
@@ -30,7 +29,7 @@ def utf8_by_chance(text: str, code_page: str | None) -> bool:
     if not _FOREIGN.search(text):
         return False
     for word in _WORD.findall(text):
-        odd = _FOREIGN.search(unicodedata.normalize("NFC", word))
+        odd = _FOREIGN.search(normalised(word))
         if odd and len(word.encode("ascii", "ignore")) >= 2:
             other = word.encode().decode(code_page or "cp1250", "replace")
             if other.isalpha() and other.isupper():

@@ -1,13 +1,12 @@
 """A product's record: named fields, whatever source they came from."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from chipserver.errors import BadData
 from chipserver.hostdata import limits
-from chipserver.text import printable, split_lines
+from chipserver.text import normalised, printable, split_lines
 
 # Without a sign or a decimal mark, as in 1234E567, it may well be hex.
 EXPONENT = re.compile(r"[+-]?\d(?:[.,]\d+[Ee][+-]?\d{1,3}|[Ee][+-]\d{2,3})")
@@ -40,7 +39,7 @@ def fold(name: str) -> str:
     """The form in which names of files, fields and products are compared."""
     if name.isascii():
         return name.strip().lower()
-    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", trim(name)).casefold())
+    return normalised(normalised(trim(name), "NFD").casefold())
 
 
 def shown(name: str) -> str:
@@ -57,7 +56,7 @@ def text_value(text: str, label: str) -> str | Spoilt:
     if not (text.isascii() and text.isprintable()):
         if _DAMAGE.search(text):
             return Spoilt(f"{label} holds a damaged letter; export it again as UTF-8")
-        text = unicodedata.normalize("NFC", "\n".join(split_lines(text)))
+        text = normalised("\n".join(split_lines(text)))
     return text
 
 

@@ -1,6 +1,5 @@
 """<product>.xml: a field for each leaf element. No entity is expanded and nothing is fetched."""
 
-import codecs
 import re
 from dataclasses import dataclass, field
 from typing import NoReturn
@@ -9,6 +8,7 @@ from xml.parsers import expat
 from chipserver.hostdata import limits
 from chipserver.hostdata.decoding import decode
 from chipserver.hostdata.record import Fields, Leaves, Unreadable, shown, trim
+from chipserver.text import code_page_name
 
 _DECLARED = re.compile(rb"""\s*<\?xml\s[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
@@ -64,12 +64,15 @@ def _decode(raw: bytes, code_page: str | None) -> str:
     if not declared or raw.isascii():
         return decode(raw, code_page)
     name = declared[1].decode()
+    known = code_page_name(name)
+    if known and known.startswith(("utf", "ascii")):
+        return decode(raw, code_page)
     try:
-        if codecs.lookup(name).name.startswith(("utf", "ascii")):
-            return decode(raw, code_page)
-        text = raw.decode(name)
-    except (LookupError, ValueError):
-        raise Unreadable(f"is not in the encoding that it declares, {shown(name)}") from None
+        text = known and raw.decode(known)
+    except ValueError:
+        text = None
+    if not text:
+        raise Unreadable(f"is not in the encoding that it declares, {shown(name)}")
     try:
         resaved = decode(raw, name) != text
     except Unreadable:

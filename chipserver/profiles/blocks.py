@@ -7,13 +7,14 @@ from chipserver.errors import BadData
 from chipserver.profiles.fields import FROM_COMMAND, Fields, fold
 from chipserver.profiles.formats import FORMATS
 from chipserver.profiles.template import Template
+from chipserver.text import shortened
 from readers.interfaces import Block, Span, choice, hex_bytes, integer, setting
 
 LONGEST_BLOCK = 64 * 1024 * 1024
 
 
 def area_name(text: str) -> str:
-    if not re.fullmatch(r"[\w.-]+( ?: ?\S+)?", text):
+    if len(text) > 256 or not re.fullmatch(r"[\w.-]+( ?: ?\S+)?", text):
         raise ValueError("must name an area of the chip, like user")
     return text.replace(" ", "").lower()
 
@@ -60,7 +61,7 @@ class BlockRule:
             data = self._constant or self._bytes(self._pieces(fields))
         except ValueError as error:
             names = self.value.names
-            source = f"field{'s' * (len(names) > 1)} {', '.join(names)}"
+            source = f"field{'s' * (len(names) > 1)} {shortened(', '.join(names), 200)}"
             raise BadData(f"{fields.place}: block {self.name} ({source}) {error}") from None
         return Block(self.area or main_area, self.address or 0, data, self.address is None)
 

@@ -1,11 +1,11 @@
 """What a template can name: a record's fields, and what the command says of the product."""
 
-import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Protocol
 
 from chipserver.errors import BadData
+from chipserver.text import normalised
 
 FROM_COMMAND = ("product", "job", "read_number")
 
@@ -24,7 +24,7 @@ class Source(Protocol):
 
 def fold(name: str) -> str:
     """Spell alike the names that differ only in letter case or in how accents are composed."""
-    return unicodedata.normalize("NFC", name.strip()).casefold()
+    return normalised(name.strip()).casefold()
 
 
 class Fields:

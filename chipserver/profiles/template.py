@@ -1,12 +1,14 @@
 """Text with {field} in it. Fields are substituted once, and nothing is evaluated."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, field
 from itertools import groupby
 
 from chipserver.errors import BadData
 from chipserver.profiles.fields import Fields
+from chipserver.text import normalised
+
+LONGEST_NAME = 256
 
 _TOKEN = re.compile(r"\{\{|\}\}|\{[^{}]*\}|[{}]|[^{}]+")
 # What str.format would take for a conversion or a width, as in {serial!r} and {serial:08}.
@@ -46,7 +48,7 @@ class Template:
             if isinstance(value, bytes):
                 raise BadData(f"{fields.place}: field {part.text} is bytes where text is needed")
             texts.append(value)
-        return unicodedata.normalize("NFC", "".join(texts))
+        return normalised("".join(texts))
 
     def pieces(self, fields: Fields) -> list[str | bytes]:
         """Like `render`, but a field of bytes stays as it is, between runs of text."""
@@ -54,7 +56,7 @@ class Template:
         pieces: list[str | bytes] = []
         for is_text, run in groupby(values, lambda value: isinstance(value, str)):
             if is_text:
-                pieces.append(unicodedata.normalize("NFC", "".join(map(str, run))))
+                pieces.append(normalised("".join(map(str, run))))
             else:
                 pieces.extend(run)
         return pieces
@@ -66,11 +68,11 @@ def _part(token: str) -> _Part:
     if token in ("{", "}"):
         raise ValueError(f"has a {token} without its partner; write {token * 2} for a brace")
     if token[0] != "{":
-        return _Part(unicodedata.normalize("NFC", token), is_name=False)
+        return _Part(normalised(token), is_name=False)
     name = token[1:-1].strip()
     if not name:
         raise ValueError("has {} with no field's name in it")
-    if '"' in name or not name.isprintable():
+    if '"' in name or len(name) > LONGEST_NAME or not name.isprintable():
         raise ValueError("has braces around what is not a field's name; write {{ and }} for braces")
     if _FORMATTING.search(name):
         raise ValueError("may hold only a field's name in braces, with no width or conversion")

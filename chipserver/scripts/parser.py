@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,11 +18,12 @@ from chipserver.scripts.model import (
     Verb,
     leaves,
 )
-from chipserver.text import split_lines, undecodable
+from chipserver.text import normalised, split_lines, undecodable
 
 MARK = "point-of-no-return"
 DEEPEST = 16
 MOST_STEPS = 10_000
+LONGEST_NAME = 256
 
 # ISO 7816-4: VERIFY, CHANGE REFERENCE DATA, RESET RETRY COUNTER, EXTERNAL AUTHENTICATE.
 _CARRY_A_SECRET = frozenset(b"\x20\x21\x24\x2c\x82")
@@ -181,7 +181,9 @@ def _parts(
 
 def _part(token: _Token) -> Part:
     if token.kind == "text":
-        return Literal(unicodedata.normalize("NFC", token.text[1:-1]).encode())
+        return Literal(normalised(token.text[1:-1]).encode())
+    if token.kind in ("key", "field") and len(token.text) > LONGEST_NAME + len("{:text}"):
+        raise token.error(f"a name has at most {LONGEST_NAME} letters")
     if token.kind == "key":
         return Key(token.text[4:-1].strip())
     if token.kind == "field":

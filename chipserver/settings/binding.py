@@ -1,18 +1,22 @@
 """From a section's keys to a frozen dataclass, with errors that name the place."""
 
 import dataclasses
+import os
 from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
 from chipserver.errors import ConfigError
-from chipserver.ini import IniError, Section, parse_ini
-from chipserver.text import decode_settings, printable
+from chipserver.ini import IniError, Section, parse_ini, shown_key
+from chipserver.text import decode_settings, printable, shortened
 
 T = TypeVar("T")
 
 LARGEST_FILE = 4 * 1024 * 1024
+# Resolving a path takes quadratic time, and no system takes one much longer.
+LONGEST_PATH = 1024
+_LONGEST_PROBLEM = 600
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Place:
         values = self.section.values
         line = values[key].line if key in values else self.section.line
         where = self.file + (f", line {line}" if line else "")
+        problem = shortened(problem, _LONGEST_PROBLEM)
         return ConfigError(printable(": ".join(filter(None, (where, self.trail, problem)))))
 
     def children(self, *kinds: str) -> Iterator["Place"]:
@@ -104,7 +109,8 @@ def bind(cls: type[T], place: Place, *, also: Collection[str] = (), **given: Any
     keys = keys_of(cls)
     for key in place.section.values:
         if key not in keys and key not in also:
-            raise place.error(f"unknown key {key}{suggestion(key, [*keys, *also])}", key)
+            shown = shown_key(key)
+            raise place.error(f"unknown key {shown}{suggestion(shown, [*keys, *also])}", key)
     found = {}
     for key, declared in keys.items():
         if key in place.section.values:
@@ -124,12 +130,15 @@ def bind(cls: type[T], place: Place, *, also: Collection[str] = (), **given: Any
 
 
 def _anchored(value: Any, place: Place, key: str) -> Any:
-    if hasattr(value, "anchored"):
-        return value.anchored(place.folder)
-    if not isinstance(value, Path):
+    if not (isinstance(value, Path) or hasattr(value, "anchored")):
         return value
+    if len(str(value)) > LONGEST_PATH:
+        raise place.error(f"{key} is longer than {LONGEST_PATH} letters", key)
+    if not isinstance(value, Path):
+        return value.anchored(place.folder)
     path = place.folder / value
-    if place.confined and not path.resolve().is_relative_to(place.folder.resolve()):
+    # Path.resolve raises RuntimeError at a loop of links.
+    if place.confined and not Path(os.path.realpath(path)).is_relative_to(place.folder.resolve()):
         raise place.error(f"{key} must be in the same folder as this file, or below it", key)
     return path
 

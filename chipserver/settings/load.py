@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from chipserver.ini import Section
+from chipserver.ini import Section, shown_key
 from chipserver.profiles import Template
 from chipserver.scripts import Keys, UnreadKeys
 from chipserver.settings.binding import Place, bind, keys_of, read_settings_file, root_place
@@ -29,7 +29,7 @@ def load_configuration(path: Path, *, with_keys: bool = True) -> Configuration:
     file = path.absolute()
     root = root_place(read_settings_file(file, str(path)), str(path), file.parent)
     for key in root.section.values:
-        raise root.error(f"the key {key} stands before the first section", key)
+        raise root.error(f"the key {shown_key(key)} stands before the first section", key)
     places: dict[str, list[Place]] = {"server": [], "station": [], "device": [], "profile": []}
     for place in root.children(*places):
         places[place.kind].append(place)

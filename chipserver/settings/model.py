@@ -1,14 +1,14 @@
 """The configuration's sections as frozen dataclasses. docs/configuration.md describes the keys."""
 
-import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from chipserver.profiles import Profile
 from chipserver.scripts import Keys
-from chipserver.settings.binding import path
+from chipserver.settings.binding import LONGEST_PATH, path
 from chipserver.settings.network import Listen, Network, listen, networks
+from chipserver.text import code_page_name
 from readers.interfaces import (
     Backend,
     Role,
@@ -32,11 +32,10 @@ def journal_location(text: str) -> Path | str:
 
 
 def encoding_name(text: str) -> str:
-    try:
-        b"a".decode(text, "ignore")
-    except (LookupError, ValueError):
-        raise ValueError("must name a code page, like cp1250") from None
-    return codecs.lookup(text).name
+    name = code_page_name(text)
+    if name is None:
+        raise ValueError("must name a code page, like cp1250")
+    return name
 
 
 def job_name(text: str) -> str:
@@ -49,6 +48,8 @@ def job_name(text: str) -> str:
 def _words(text: str) -> str:
     if not text.strip():
         raise ValueError("must not be empty")
+    if len(text) > LONGEST_PATH:
+        raise ValueError(f"is longer than {LONGEST_PATH} letters")
     return text
 
 

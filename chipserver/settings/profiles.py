@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from chipserver.ini import LONGEST_NAME
 from chipserver.profiles import BlockRule, Number, Profile
 from chipserver.scripts import Keys, Script, load_script
 from chipserver.settings.binding import Place, bind, path
@@ -12,6 +13,8 @@ from readers.interfaces import names, setting
 def _patterns(text: str) -> tuple[str, ...]:
     if not names(text):
         raise ValueError("must list job names or patterns, like AB*, CD12??")
+    if max(map(len, names(text))) > LONGEST_NAME:  # fnmatch takes quadratic time over [[[...
+        raise ValueError(f"has a name or pattern of more than {LONGEST_NAME} letters")
     return names(text)
 
 
