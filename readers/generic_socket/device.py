@@ -8,6 +8,7 @@ import math
 
 from twisted.internet.defer import Deferred, DeferredLock
 from twisted.internet.interfaces import IDelayedCall
+from twisted.internet.task import deferLater
 from zope.interface import implementer
 
 from readers.errors import DeviceError, LinkDown, LinkLost, NoAnswer, NoChip
@@ -111,11 +112,14 @@ class SocketDevice:
         return await self._receive(pause + self.settings.receive_timeout, deadline)
 
     async def _let_pass(self, seconds: float, deadline: Deadline) -> None:
-        """Wait, if only for one turn of the reactor, which reads what is in the socket already."""
+        """Wait, and then let the reactor read all that is in the socket already."""
         end = self._clock.seconds() + min(seconds, deadline.remaining())
         while await self.client.wait(max(0.0, end - self._clock.seconds())):
             if self._clock.seconds() >= end:
                 break
+        # The first timer runs before the reactor polls again, and the first datagram of several
+        # ends the wait before the others are read.
+        await deferLater(self._clock, 0)
 
     async def _receive(self, timeout: float, deadline: Deadline) -> Packet:
         try:

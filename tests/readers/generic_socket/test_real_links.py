@@ -122,3 +122,18 @@ def test_udp_asks_from_the_source_port(loop, build):
         scale.settimeout(20)
         build(f"udp://127.0.0.1:{scale.getsockname()[1]}", source_port=port, trigger="auto")
         assert scale.recvfrom(100) == (b"M6", ("127.0.0.1", port))
+
+
+def test_values_that_wait_unread_in_the_socket_are_discarded(loop, far, build):
+    side = loop.call(UdpSide, loop.reactor, far)
+    camera = build(side.link)
+    far.value = b"NEW"
+    assert scan(loop, camera) == b"NEW"
+
+    def send_and_scan():
+        far.send(b"OLD\r")
+        far.send(b"OLDER\r")
+        return camera.scan(Deadline(loop.reactor, loop.reactor.seconds() + 60))
+
+    assert loop.call(send_and_scan) == b"NEW"
+    loop.call(side.unplug)
