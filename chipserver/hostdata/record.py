@@ -11,7 +11,11 @@ from chipserver.text import normalised, printable, split_lines
 # Without a sign or a decimal mark, as in 1234E567, it may well be hex.
 EXPONENT = re.compile(r"[+-]?\d(?:[.,]\d+[Ee][+-]?\d{1,3}|[Ee][+-]\d{2,3})")
 EXPONENT_PROBLEM = "is a number that a spreadsheet turned into an exponent; export it as text"
-_FORMULA_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL)!|#{4,})")
+# Excel translates its marks: #VALUE! is also #WERT! or #¡VALOR!, and #N/A is #NV or #N/D.
+_FORMULA_ERROR = re.compile(
+    r"#(?:[¡¿]?[A-ZÀ-ŽΑ-ΩА-Я_.]{3,20}(?:/0)?[!?]|[NIН]/[ADBTVД]|NV|SAKNAS|YOK|HIÁNYZIK|#{4,})"
+    r"|Err:5\d\d"
+)
 _DAMAGE = re.compile("[\0\x80-\x9f\ud800-\udfff\ufffd]")
 _INVISIBLE = "\ufeff\u200b"
 

@@ -15,6 +15,7 @@ from chipserver.hostdata import limits
 
 _KEPT_OF_LONG_LINE = 1 << 16
 _MOST_BROKEN_CELLS = 100  # cells of one row that hold line breaks
+_DIGIT, _LETTER = re.compile(r"\d"), re.compile(r"[^\W\d]")
 
 
 class Span(NamedTuple):
@@ -99,9 +100,9 @@ def split_row(text: str, delimiter: str) -> tuple[list[str], bool | None]:
 
 
 def spans(
-    descriptor: int, offset: int, encoding: str, delimiter: str, width: int = 0
+    descriptor: int, offset: int, encoding: str, delimiter: str, width: int = 0, column: int = 0
 ) -> Iterator[Span]:
-    """Yield every row, empty ones too. `width` is the number of cells that is expected."""
+    """Yield every row, empty ones too. Rows should have `width` cells, the product in `column`."""
     lines = _lines(descriptor, offset, encoding)
     while first := next(lines, None):
         text, length = first
@@ -110,7 +111,7 @@ def spans(
             whole = False
         span = Span(offset, length, text, cells, bool(whole))
         if whole is None:
-            if longer := _continued(span, lines, delimiter, width):
+            if longer := _continued(span, lines, delimiter, width, column):
                 span = longer
             else:
                 # A stray quote spoils its own line, and must not swallow the rows below.
@@ -119,18 +120,28 @@ def spans(
         offset += span.length
 
 
+def _shape(cells: list[str], column: int) -> str | None:
+    """What the product numbers of one job have in common: XA0017 is AA9999."""
+    cell = cells[column].strip() if column < len(cells) else ""
+    shape = _LETTER.sub("A", _DIGIT.sub("9", cell))
+    return shape if "9" in shape else None
+
+
 def _continued(
-    start: Span, lines: Iterator[tuple[str, int]], delimiter: str, width: int
+    start: Span, lines: Iterator[tuple[str, int]], delimiter: str, width: int, column: int
 ) -> Span | None:
     gathered, length = io.StringIO(newline=""), start.length
     gathered.write(start.text)
     rowlike, broken_cells = True, 1
+    product = _shape(start.cells, column) if width else None
     for line, size in lines:
         length += size
         if length > limits.RECORD_BYTES or broken_cells > _MOST_BROKEN_CELLS:
             return None
         gathered.write(line)
         rowlike = rowlike and (not line.strip() or line.count(delimiter) + 1 == width)
+        if product and line.strip() and _shape(line.split(delimiter), column) != product:
+            product = None
         if '"' not in line.replace('""', ""):
             continue
         if split_row('"' + line, delimiter)[1] is None:
@@ -138,8 +149,9 @@ def _continued(
             continue
         text = gathered.getvalue()
         cells, whole = split_row(text, delimiter)
-        # Two stray quotes can pair up, around lines that are each a full row.
-        if not whole or (rowlike and len(cells) != width):
+        # Two stray quotes can pair up, around lines that are each a full row. An address can have
+        # such lines too, but not with a product number in each.
+        if not whole or (rowlike and (len(cells) != width or product)):
             return None
         return Span(start.offset, length, text, cells, True)
     return None

@@ -20,6 +20,8 @@ from chipserver.hostdata.watch import is_local
 T = TypeVar("T")
 
 PATIENCE = 60
+_MOST_UNREAD = 20
+_UNREAD_FILE = "has no extension that is read; a table must end in .csv or .tsv"
 
 
 class _Item(NamedTuple):
@@ -45,7 +47,7 @@ class Survey:
         self._find = find
         self._options = options
         self._names: list[str] = []
-        self._workbooks: list[str] = []
+        self._unread: dict[str, str] = {}
         with open_job() as folder:
             self._settling = Settling(options.settle_time, is_local(folder.descriptor))
             self._settling.observe(folder.status())
@@ -100,8 +102,8 @@ class Survey:
                 self._names.append(name)
                 if extension in TABLES and not is_folder:
                     tables.add(name)
-            elif extension in WORKBOOKS:
-                self._workbooks.append(name)
+            elif len(self._unread) < _MOST_UNREAD:
+                self._unread[name] = UNREAD_WORKBOOK if extension in WORKBOOKS else _UNREAD_FILE
         if len(tables) > limits.TABLES:
             raise Unreadable(f"has more than the limit of {limits.TABLES} tables; join them")
         self._names.sort(key=natural)
@@ -115,9 +117,9 @@ class Survey:
                 stem, extension = split(name)
                 product = trim(stem if extension in RECORDS else name)
                 yield _Item(name, fold(product), product)
-        # Beside records, a workbook is their source or a packing list.
-        for name in [] if self._names else sorted(self._workbooks):
-            yield _Item(name, problem=UNREAD_WORKBOOK)
+        # Beside records, such a file is their source or a packing list.
+        for name in [] if self._names else sorted(self._unread):
+            yield _Item(name, problem=self._unread[name])
 
     def _rows(self, folder: Folder, name: str) -> Iterator[_Item]:
         options = self._options

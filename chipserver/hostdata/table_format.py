@@ -91,14 +91,19 @@ class Row:
         counts = f"({count} for {layout.named} columns)"
         if count < layout.named:
             return f"has too few cells {counts}; it may be cut off"
-        if count == layout.width == len(layout.names):
-            return None
         spare = self.span.cells[layout.named :]
+        if count == layout.width == len(layout.names) and not self._has_slid(spare):
+            return None
         # A spare cell that is empty may still be the last one, pushed out by an unquoted delimiter.
         if count > max(layout.width, len(layout.names)) or any(map(trim, spare)):
             mark = {",": "comma", ";": "semicolon", "\t": "tab"}.get(layout.delimiter, "delimiter")
             return f"has too many cells {counts}; quote a value that holds a {mark}"
         return None
+
+    def _has_slid(self, spare: list[str]) -> bool:
+        """Tell a note in the margin from the end of a row in which "Doe, Jane" was cut in two."""
+        spaced = {cell[0] == " " for cell in self.span.cells[1:] if cell.strip()}
+        return bool(spare and trim(spare[0])) and len(spaced) == 2
 
     @property
     def is_exponent(self) -> bool:
@@ -248,7 +253,9 @@ def rows(descriptor: int, layout: Layout) -> Iterator[Row]:
     """Yield the rows that are not empty, numbered as a spreadsheet shows them."""
     header = [fold(name) for name in layout.names]
     headings, key = set(header), header[layout.column]
-    found = spans(descriptor, layout.start, layout.encoding, layout.delimiter, layout.width)
+    found = spans(
+        descriptor, layout.start, layout.encoding, layout.delimiter, layout.width, layout.column
+    )
     for number, span in enumerate(found, layout.header_row + 1):
         row = Row(layout, number, span)
         if not row.product and not any(trim(cell).strip("\0") for cell in span.cells):

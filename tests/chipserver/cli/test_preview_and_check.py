@@ -134,7 +134,7 @@ def test_every_bad_record_is_listed_with_file_row_and_cause(run):
 
 
 @pytest.mark.parametrize(
-    ("job", "message"), [("J9", "J9"), ("J2", "0 records"), ("K1", "no profile matches")]
+    ("job", "message"), [("J9", "J9"), ("J2", "notes.pdf"), ("K1", "no profile matches")]
 )
 def test_a_job_that_cannot_run_is_no_success(run, job, message):
     files = {"hostdata/J2/notes.pdf": "", "hostdata/K1/t.csv": GOOD}

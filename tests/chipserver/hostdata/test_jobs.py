@@ -119,8 +119,8 @@ def test_a_miss_points_at_what_is_not_read(site):
     assert "J/1.bin.txt has no extension that is read" in site.missing("1")
     site.put({"export.xlsx": ""})
     assert "J/export.xlsx: workbooks are not read; save it as CSV" in site.missing("2")
-    (entry,) = site.data.survey("J")
-    assert (entry.product, entry.place) == (None, "J/export.xlsx")
+    found = [(entry.product, entry.place) for entry in site.data.survey("J")]
+    assert found == [(None, "J/1.bin.txt"), (None, "J/export.xlsx")]
 
 
 def test_survey(site):

@@ -224,3 +224,39 @@ def test_survey_and_find_agree_on_any_table(body):
             elif entry.product:
                 assert site.bad(entry.product) == entry.problem
         site.data.close()
+
+
+@pytest.mark.parametrize("header", ["product,name", "name,product"])
+def test_two_stray_quotes_do_not_join_other_peoples_rows(site, header):
+    rows = [("P1", '"ALPHA'), ("P2", "BRAVO"), ("P3", 'CHARLIE"')]
+    lines = [",".join(row if header.startswith("product") else row[::-1]) for row in rows]
+    site.put({"a.csv": "\n".join([header, *lines])})
+    assert "quote" in site.bad("P1")
+    assert site.fields("P2")["name"] == "BRAVO"
+
+
+def test_an_address_whose_lines_look_like_rows_is_kept(site):
+    site.put({"a.csv": 'product,address\nP1,"Flat 2\n12, Oak Lane\nTown, 12345"\nP2,x\n'})
+    assert site.fields("P1")["address"] == "Flat 2\n12, Oak Lane\nTown, 12345"
+
+
+def test_a_value_cut_at_a_comma_is_not_taken_for_a_note_in_the_margin(site):
+    site.put({"a.csv": 'product,name,\n1,"Roe, Jo",\n2,Doe, Jane\n3,Poe,reprint\n'})
+    assert "quote a value that holds a comma" in site.bad("2")
+    assert site.fields("3")["name"] == "Poe"
+
+
+@pytest.mark.parametrize(
+    "mark", ["#NV", "#WERT!", "#¡DIV/0!", "#N/D", "#ЗНАЧ!", "#NOM?", "Err:502"]
+)
+def test_error_marks_in_other_languages(site, mark):
+    site.put({"a.csv": f"product;name\n1;{mark}\n2;#FF00AA\n"})
+    assert "error mark" in site.bad("1")
+    assert site.fields("2")["name"] == "#FF00AA"
+
+
+def test_a_job_with_only_a_text_export_says_what_to_rename(site):
+    site.put({"export.txt": "product\tname\n1\tx\n".encode("utf-16")})
+    [entry] = site.data.survey("J")
+    assert "export.txt" in entry.problem
+    assert ".tsv" in entry.problem
