@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 # CI adds pcsc, which needs a compiler and the PC/SC headers.
-EXTRAS ?= test,lint,postgres
+EXTRAS ?= test,postgres
 BIN := $(VENV)/bin
 
 .PHONY: demo run test lint bench soak fuzz clean
@@ -16,7 +16,7 @@ run: $(VENV)/.has-core
 test: $(VENV)/.has-$(EXTRAS)
 	$(BIN)/pytest $(ARGS)
 
-lint: $(VENV)/.has-$(EXTRAS)
+lint: $(VENV)/.has-lint,postgres
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,11 +37,9 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# twistd finds no plugin in an editable install of the default kind.
-INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=compat --editable
+INSTALL := $(BIN)/python -m pip install --quiet --editable
 
 $(VENV)/.has-core: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet 'pip>=23.1'
 	$(INSTALL) .
 	touch $@
 
