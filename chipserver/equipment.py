@@ -71,7 +71,10 @@ class Equipment:
         for name in names:
             if name not in self._started:
                 self._started.add(name)
-                self.devices[name].start()
+                try:
+                    self.devices[name].start()
+                except Exception:
+                    _log.failure("starting {name}", name=name)
 
     async def stop(self) -> None:
         started, self._started = self._started, set()

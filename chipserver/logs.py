@@ -38,6 +38,22 @@ def describe_failure(failure: Failure) -> str:
 
 
 @implementer(ILogObserver)
+class Redactor:
+    """Takes the exception out of an event, for every observer that comes after this one."""
+
+    def __call__(self, event: dict[str, Any]) -> None:
+        failure = event.get("log_failure") or event.get("failure")
+        if not isinstance(failure, Failure):
+            return
+        # Twisted's older log calls have put the whole traceback in the text.
+        doing = "" if "log_text" in event else formatEvent(event)
+        for key in ("log_failure", "failure", "why", "format"):
+            event.pop(key, None)
+        text = ": ".join(filter(None, (doing, describe_failure(failure))))
+        event.update(log_format="{log_text}", log_text=text, message=(text,))
+
+
+@implementer(ILogObserver)
 class LineLog:
     """Writes from a thread. If the reader of the log stalls, lines are dropped and counted."""
 
@@ -52,9 +68,8 @@ class LineLog:
 
     def __call__(self, event: dict[str, Any]) -> None:
         level = event.get("log_level", LogLevel.info)
-        foreign = not event.get("log_namespace", "").startswith(("chipserver", "readers"))
         # Twisted announces its own start, each port and each factory.
-        chatter = foreign and event.get("log_namespace", "").startswith(("twisted", "log_legacy"))
+        chatter = event.get("log_namespace", "").startswith(("twisted", "log_legacy"))
         if level == LogLevel.debug or (chatter and level == LogLevel.info):
             return
         if len(self._events) >= HELD_LINES:
@@ -86,12 +101,7 @@ class LineLog:
             self.flush()
 
     def _format(self, event: dict[str, Any]) -> str:
-        text = formatEvent(event)
-        if failure := event.get("log_failure"):
-            # Twisted's older log calls have put the whole traceback in the text.
-            text = "" if "log_text" in event else text
-            text = ": ".join(filter(None, (text, describe_failure(failure))))
-        return self._line(event["log_level"].name, event["log_time"], text)
+        return self._line(event["log_level"].name, event["log_time"], formatEvent(event))
 
     def _line(self, level: str, when: float, text: str) -> str:
         if self._journald:

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import signal
+import threading
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from twisted.application.service import Service
@@ -37,15 +38,18 @@ GRACE_SECONDS = 5
 _log = Logger(namespace="chipserver")
 
 
-def refuse_to_start(error: Exception) -> NoReturn:
+def exit_with(error: Exception, status: int) -> NoReturn:
     """One plain line and no traceback. twistd may have taken over sys.stderr by now."""
     os.write(2, f"{printable(str(error))}\n".encode(errors="replace"))
-    raise SystemExit(2 if isinstance(error, ConfigError) else 1)
+    raise SystemExit(status)
 
 
 class ChipService(Service):
-    def __init__(self, reactor: Any, configuration: Configuration) -> None:
+    def __init__(
+        self, reactor: Any, configuration: Configuration, background: bool = False
+    ) -> None:
         self._reactor = reactor
+        self._background = background
         self._configuration = configuration
         self._notifier = Notifier(reactor, os.environ)
         self._equipment = Equipment(reactor, configuration)
@@ -83,7 +87,7 @@ class ChipService(Service):
         try:
             self._journal.open()
         except JournalError as error:
-            refuse_to_start(error)
+            self._refuse(error, 1)
         for station in self._stations:
             station.init.restore()
             self._make_result_dir(station.settings)
@@ -92,6 +96,11 @@ class ChipService(Service):
     def stopService(self) -> Deferred[None]:
         self.running = 0
         return Deferred.fromCoroutine(self._stop())
+
+    def _refuse(self, error: Exception, status: int) -> NoReturn:
+        if self._background:
+            raise error  # twistd passes its first 100 bytes to the process that has the terminal
+        exit_with(error, status)
 
     def _listen(self, section: str, listen: Listen, factory: Any) -> Any:
         results: list[Any] = []
@@ -103,7 +112,10 @@ class ChipService(Service):
         [port] = results
         if isinstance(port, Failure):
             problem = f"cannot listen on {listen}: {_why_not(port, listen)}"
-            refuse_to_start(ConfigError(f"{self._configuration.file}: {section}: {problem}"))
+            # After 1, systemd tries again: at boot, an address may only be late.
+            status = 1 if _errno(port) == errno.EADDRNOTAVAIL else 2
+            place = "" if self._background else f"{self._configuration.file}: {section}: "
+            self._refuse(ConfigError(place + problem), status)
         return port
 
     def _open_status(self, listen: Listen) -> None:
@@ -113,7 +125,7 @@ class ChipService(Service):
         try:
             self._status = StatusPage(self._reactor, self._configuration, stations, self._journal)
         except JournalError as error:
-            refuse_to_start(error)
+            self._refuse(error, 1)
         port = self._listen("[server] status", listen, self._status.factory)
         self._status.factory.pace(port)
         self._status_address = _address(port)
@@ -134,8 +146,9 @@ class ChipService(Service):
 
     def _begin(self) -> None:
         # With its own handlers twistd ends by killing itself, before the log is written out.
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: self._reactor.callFromThread(self._end))
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                signal.signal(number, lambda *_: self._reactor.callFromThread(self._end))
         self._equipment.start()
         for station in self._stations:
             name = station.settings.name
@@ -176,6 +189,10 @@ class ChipService(Service):
             station.means.host_data.close()
         self._notifier.stopped()
         _log.info("stopped")
+        # The reactor waits for its pool, where a backend may have left a call that never returns.
+        last_resort = threading.Timer(GRACE_SECONDS, os._exit, [0])
+        last_resort.daemon = True
+        last_resort.start()
 
 
 def _address(port: Any) -> str:
@@ -184,6 +201,10 @@ def _address(port: Any) -> str:
         return os.fsdecode(address.name)
     host = f"[{address.host}]" if ":" in address.host else address.host
     return f"{host}:{address.port}"
+
+
+def _errno(failure: Failure) -> int:
+    return getattr(getattr(failure.value, "socketError", None), "errno", 0)
 
 
 def _why_not(failure: Failure, listen: Listen) -> str:
@@ -195,4 +216,4 @@ def _why_not(failure: Failure, listen: Listen) -> str:
     return {
         errno.EADDRINUSE: "the port is in use; is chipserver running already?",
         errno.EADDRNOTAVAIL: "this machine has no such address",
-    }.get(getattr(cause, "errno", 0), str(getattr(cause, "strerror", cause)))
+    }.get(_errno(failure), str(getattr(cause, "strerror", cause)))

@@ -1,5 +1,6 @@
 """The options and the service of `twistd chipserver`."""
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,7 +18,11 @@ class Options(usage.Options):
             print("twistd chipserver: name the configuration with -c FILE", file=sys.stderr)
             raise SystemExit(2)
         twistd: Any = self.parent
-        if twistd is None or not twistd["nodaemon"]:
+        if twistd is None:
+            return
+        if not twistd["nodaemon"]:
+            self["background"] = True
+            _prepare_background(twistd)
             return
         # In the foreground a pid file serves nobody, and an empty one would block the next start.
         if twistd["pidfile"] == "twistd.pid":
@@ -26,14 +31,29 @@ class Options(usage.Options):
             twistd["logger"] = "chipserver.logs.standard_output"
 
 
+def _prepare_background(twistd: Any) -> None:
+    if twistd["umask"] is None:
+        twistd["umask"] = 0o022  # with twistd's own, System Control could not read result files
+    pid_file = Path(twistd["pidfile"] or "twistd.pid")
+    with contextlib.suppress(OSError):
+        if pid_file.is_file() and not pid_file.read_bytes().strip(b"\0\n"):  # a power cut left it
+            pid_file.unlink()
+
+
 def makeService(options: Options) -> IService:
     from twisted.internet import reactor
+    from twisted.logger import globalLogPublisher
 
+    from chipserver.clock import make_steady
     from chipserver.errors import ConfigError
-    from chipserver.service import ChipService, refuse_to_start
+    from chipserver.logs import Redactor
+    from chipserver.service import ChipService, exit_with
     from chipserver.settings.load import load_configuration
 
+    make_steady(reactor)
+    globalLogPublisher.addObserver(Redactor())  # before twistd adds the observer that writes
     try:
-        return ChipService(reactor, load_configuration(Path(options["config"])))
+        configuration = load_configuration(Path(options["config"]))
     except ConfigError as error:
-        refuse_to_start(error)
+        exit_with(error, 2)
+    return ChipService(reactor, configuration, background=bool(options.get("background")))

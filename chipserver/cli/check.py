@@ -12,7 +12,8 @@ from chipserver.cli.jobs import STAND_IN_NUMBER, init_option, job_value, setup_o
 from chipserver.cli.progress import counted
 from chipserver.control.setup import current_setup
 from chipserver.equipment import Equipment
-from chipserver.errors import BadData, ConfigError, MissingData
+from chipserver.errors import BadData, ConfigError, JournalError, MissingData
+from chipserver.journal.store import Access, store_at
 from chipserver.settings.load import load_configuration
 from chipserver.settings.model import Configuration, StationSettings
 from chipserver.text import printable
@@ -45,6 +46,10 @@ def command(
     """
     configuration = load_configuration(config)
     stations = named_stations(configuration, station)
+    try:
+        store_at(configuration.server.journal, Access.READ)  # reads a URL, and connects to nothing
+    except JournalError as error:
+        raise ConfigError(f"{config}: [server]: {error}") from None
     for each in stations:
         _check_folders(config, each)
     readers = sum(len(each.readers) for each in configuration.stations.values())

@@ -22,7 +22,7 @@ from chipserver.text import printable
 def command(address: str, words: tuple[str, ...], timeout: float) -> None:
     """Send one command as System Control would, and print the answer.
 
-    A CR in the answer is shown as \\r. The exit status is 1 unless the code is 0.
+    A CR in the answer is shown as \\r. The exit status is 1 if it holds a code other than 0.
     """
     line = " ".join(words)
     if not line.strip() or "\n" in line or "\r" in line:
@@ -39,5 +39,7 @@ def command(address: str, words: tuple[str, ...], timeout: float) -> None:
         raise click.ClickException(f"{address}: {error.strerror or error}") from None
     click.echo(printable(reply.acknowledgement))
     click.echo(printable(reply.ready.replace("\r", "\\r")))
-    if reply.code:
+    if reply.code is None:
+        click.echo("The code is in the station's result file.", err=True)
+    elif reply.code:
         raise SystemExit(1)

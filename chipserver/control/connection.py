@@ -59,10 +59,12 @@ class ControlConnection(protocol.Protocol):
         self._backed_up = False
         self._input_ended = False
         self._ending = False
+        self._owes_answer = False
+        self._last_answer = False
         self._linger: Any = None
 
     def connectionMade(self) -> None:
-        handle = self.transport.getHandle()
+        handle = getattr(self.transport, "transport", self.transport).getHandle()  # below any TLS
         if handle.family != socket.AF_UNIX:
             handle.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             for name, value in _TCP_OPTIONS.items():
@@ -115,6 +117,11 @@ class ControlConnection(protocol.Protocol):
                 LINGER_SECONDS, self.transport.abortConnection
             )
 
+    def close_when_answered(self) -> None:
+        self._last_answer = True
+        if not self._owes_answer:
+            self.close()
+
     def _wake(self) -> None:
         if not self._serving:
             Deferred.fromCoroutine(self._serve())
@@ -158,11 +165,13 @@ class ControlConnection(protocol.Protocol):
         self.has_spoken = True
         command = parse_command(line, self._owner.settings.host_data_encoding)
         self.transport.write(acknowledgement(command))
+        self._owes_answer = True
         ready = await self._owner.answer(command, self._arrived)
-        if ready is None:
-            self.close()
-        elif not self._ending:
+        self._owes_answer = False
+        if ready is not None and not self._ending:
             self.transport.write(ready)
+        if ready is None or self._last_answer:
+            self.close()
 
 
 class ControlFactory(protocol.ServerFactory):
@@ -225,6 +234,6 @@ class ControlFactory(protocol.ServerFactory):
     async def close_all(self) -> None:
         closing = list(self.connections)
         for connection in closing:
-            connection.close()
+            connection.close_when_answered()
         for connection in closing:
             await connection.closed

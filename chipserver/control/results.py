@@ -1,5 +1,7 @@
 """Result files. System Control must never read an earlier product's result."""
 
+import errno
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -122,5 +124,7 @@ def _remove_or_replace(path: Path, placeholder: bytes) -> None:
     except OSError:
         replace_file(path, placeholder)
     else:
-        # An unmounted share has no old file either; a chip must not be spent to find that out.
-        path.parent.stat()
+        # A share that is unmounted or read-only has no old file either, and is worth no chip.
+        if not os.access(path.parent, os.W_OK, effective_ids=True):
+            path.parent.stat()
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from chipserver.encoding.outcomes import Code
 from chipserver.journal import model
 from chipserver.journal.model import Earlier
 
@@ -17,9 +16,9 @@ def _passed_no_return(attempt: Earlier) -> bool:
 
 
 def _may_have_written(attempt: Earlier) -> bool:
-    if attempt.code is None:
-        return model.REPEAT not in attempt.marks
-    return attempt.code <= 0 and model.WRITTEN in attempt.marks
+    if model.HELD in attempt.marks or model.REPEAT in attempt.marks:
+        return False
+    return attempt.code is None or (attempt.code <= 0 and model.WRITTEN in attempt.marks)
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,6 @@ class History:
         return any(
             each.same_data
             and (each.code is None or (each.code < 0 and model.WRITTEN in each.marks))
-            and each.code != Code.NOT_SET_UP
             and model.VERIFIED not in each.marks
             and not _passed_no_return(each)
             for each in self.attempts

@@ -1,5 +1,7 @@
 """One visit to a chip: from its id, through the journal's consent, to a finished chip."""
 
+import contextlib
+
 from chipserver.encoding.history import History
 from chipserver.encoding.operation import Operation
 from chipserver.encoding.outcomes import Code, Stage, Verdict
@@ -8,8 +10,10 @@ from chipserver.encoding.verify import Verifier
 from chipserver.errors import Mismatch, ScriptFailed
 from chipserver.journal import Attempt, model
 from chipserver.scripts import Steps
-from readers.errors import NotSupported, OutOfRange, ReadFailed, WriteRefused
+from readers.errors import Expired, NotSupported, OutOfRange, ReadFailed, WriteRefused
 from readers.interfaces import ICard, IChip
+
+LOCK_SECONDS = 2
 
 
 class Visit:
@@ -80,11 +84,13 @@ class Visit:
             known = History(await journal.earlier_without_id(subject, plan.content))
             self._operation.stage = Stage.READING
         holds = (known.finished or known.spoilt) and await self._holds_the_data()
+        if holds and not plan.irreversible:
+            self._attempt.note(model.HELD)
         earlier = await self._begin(subject, same_chip=holds and lockable)
         repeat = False
         if holds and lockable and known.finished:
-            repeat = (known.locked and not known.left_unfinished) or await self._proves_locked()
-        elif holds and known.spoilt and not known.left_unfinished:
+            repeat = await self._is_the_finished_one(known)
+        elif holds and known.spoilt:
             raise _spoilt()
         else:
             await self._encode()
@@ -94,17 +100,27 @@ class Visit:
         if repeat or (holds and not plan.irreversible):
             self.history = (earlier if lockable else known).of_any_chip(plan.irreversible)
 
-    async def _proves_locked(self) -> bool:
-        """The finished card and an unfinished one may hold the same data: only one takes a write.
+    async def _is_the_finished_one(self, known: History) -> bool:
+        """The finished card and an unfinished twin hold the same data: only one takes a write.
 
-        If this one does, it is encoded to the end.
+        A twin is encoded to the end, unless it may have been past the point of no return.
         """
+        plan = self._plan
+        has_twin = known.spoilt or (
+            known.left_unfinished and not (plan.commits_first and plan.blocks)
+        )
+        if known.locked and not has_twin:
+            return True
+        if plan.commits_first:
+            raise _spoilt()  # trying a write would pass that point again
         try:
             await self._write()
         except WriteRefused:
-            if self._operation.stage is Stage.IRREVERSIBLE or not await self._holds_the_data():
+            if not await self._holds_the_data():
                 raise
             return True
+        if known.spoilt:
+            raise _spoilt()
         duplicate = "this product was finished on another card"
         if self._settings.duplicates != "allow":
             self._operation.duplicate = duplicate
@@ -134,7 +150,7 @@ class Visit:
         try:
             if before is not None:
                 await self._script(before.reading())
-            if await self._verifier.differing(self._plan.blocks):
+            if await self._differing():
                 return False
             if after is not None:
                 await self._script(after.reading())
@@ -146,6 +162,12 @@ class Visit:
             await self._verifier.confirm_same_chip()
             return False
         return True
+
+    async def _differing(self) -> bool:
+        """A blank may be unreadable too, so one failed read must not make a chip count as one."""
+        with contextlib.suppress(ReadFailed):
+            return bool(await self._verifier.differing(self._plan.blocks))
+        return bool(await self._verifier.differing(self._plan.blocks))
 
     async def _encode(self) -> None:
         await self._write()
@@ -190,7 +212,9 @@ class Visit:
     async def _point_of_no_return(self) -> None:
         operation = self._operation
         if operation.stage is not Stage.IRREVERSIBLE:
-            operation.deadline.check()
+            # Running out of time past this point would destroy a good document.
+            if operation.deadline.remaining() < min(LOCK_SECONDS, self._settings.timeout / 5):
+                raise Expired("too little time is left")
             await self._attempt.mark(model.IRREVERSIBLE)
             operation.deadline.check()
             operation.stage = Stage.IRREVERSIBLE

@@ -17,12 +17,17 @@ from readers.interfaces import Block
 
 @dataclass(frozen=True)
 class Plan:
-    """`texts` has one text for each after device. `content` is a digest of what the chip gets."""
+    """`texts` has one text for each after device. `content` is a digest of what the chip gets.
+
+    `irreversible` says that a script has a point of no return, and `commits_first` that it comes
+    before the blocks are written.
+    """
 
     blocks: tuple[Block, ...]
     before: Steps | None
     after: Steps | None
     irreversible: bool
+    commits_first: bool
     number: Number | None
     texts: tuple[str, ...] = field(repr=False)
     content: bytes = field(repr=False)
@@ -83,7 +88,8 @@ def make_plan(profile: Profile, fields: Fields, head: Head) -> Plan:
             raise BadData(f"device {each.name}: {error}") from None
     irreversible = any(script.irreversible for script in scripts if script)
     content = _digest(blocks, before, after)
-    return Plan(blocks, before, after, irreversible, profile.number, texts, content)
+    commits_first = profile.script_before is not None and profile.script_before.irreversible
+    return Plan(blocks, before, after, irreversible, commits_first, profile.number, texts, content)
 
 
 def _digest(blocks: tuple[Block, ...], *scripts: Steps | None) -> bytes:

@@ -81,7 +81,7 @@ class Station:
 
     async def _answer(self, command: Command, arrived: float, budget: Budget) -> bytes | None:
         file = None if command.reader is None else self._files.get((command.verb, command.reader))
-        turn = file and file.claim(_result_text(command, _PENDING))
+        turn = file.claim(_result_text(command, _PENDING)) if file else None
         request = Request(command, budget, turn.cleared if turn else None)
         operation = self._operation(request)
         try:

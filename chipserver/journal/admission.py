@@ -32,12 +32,16 @@ def _select(relation: int, where: str, limit: str = "") -> str:
 
 _PRODUCT = "a.product_key = ? AND a.job_key = ?"
 _HOLDS = "a.holds = 1 AND a.released IS NULL"
+_DESTROYED = """EXISTS (
+    SELECT 1 FROM journal_attempts b JOIN journal_records s ON s.seq = b.latest
+    WHERE b.chip = a.chip AND b.product_key = a.product_key AND b.job_key = a.job_key
+        AND b.id > a.id AND s.code > 0)"""
 _ON_CHIP = _select(_OWN, f"a.chip = ? AND {_PRODUCT} AND r.digest IS NOT NULL")
 _WITHOUT_ID = _select(
     _OWN, f"{_PRODUCT} AND a.chip IS NULL AND a.released IS NULL AND r.digest IS NOT NULL"
 )
 # One witness is enough, so a product or a chip with a long history costs no more than another.
-_ELSEWHERE = _select(_OTHER_CHIP, f"{_PRODUCT} AND {_HOLDS}", "LIMIT 1")
+_ELSEWHERE = _select(_OTHER_CHIP, f"{_PRODUCT} AND {_HOLDS} AND NOT {_DESTROYED}", "LIMIT 1")
 _OCCUPIED = _select(_OTHER_PRODUCT, f"a.chip = ? AND {_HOLDS}", "LIMIT 1")
 _ALL_THREE = f"{_ON_CHIP} UNION ALL {_ELSEWHERE} UNION ALL {_OCCUPIED}"
 

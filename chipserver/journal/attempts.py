@@ -9,6 +9,7 @@ from typing import Any
 
 from twisted.logger import Logger
 
+from chipserver.clock import wall_time
 from chipserver.errors import JournalError
 from chipserver.journal.model import Admission, Earlier, Start, Subject
 from chipserver.journal.recorder import Entry, Question, Trail
@@ -113,7 +114,7 @@ class Journal:
             await self._writer.close()
 
     def attempt(self, subject: Subject) -> Attempt:
-        return Attempt(self._writer, subject, self._reactor.seconds())
+        return Attempt(self._writer, subject, wall_time(self._reactor))
 
     async def earlier_without_id(self, subject: Subject, content: bytes) -> tuple[Earlier, ...]:
         """The product's attempts on chips with no id since its last release, oldest first."""

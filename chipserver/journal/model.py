@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 WRITTEN = "written"  # a write was begun: the chip may hold some or all of the data
 IRREVERSIBLE = "irreversible"  # a script's point of no return was reached
 VERIFIED = "verified"  # the chip was read back equal and every script ran to its end
+HELD = "held"  # a chip with no id held the finished product before this attempt
 REPEAT = "repeat"  # the chip was complete already and was only read back
 # Followed by the name of a device whose action must not be repeated:
 BEGUN = "begun:"

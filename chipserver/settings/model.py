@@ -55,7 +55,7 @@ def _words(text: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class ServerSettings:
-    journal: Path | str = setting(journal_location, Path("state/journal.sqlite3"))
+    journal: Path | str = setting(journal_location, journal_location("state/journal.sqlite3"))
     state_dir: Path | None = setting(path, None)
     keys: Path | None = setting(path, None)
     status: Listen | None = setting(listen, None)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from twisted.internet.interfaces import IReactorTime
 
+from chipserver.clock import wall_time
 from chipserver.control.messages import INIT, READNUMBER, WRITEANDVERIFY
 from chipserver.encoding.outcomes import Code
 from chipserver.encoding.station import Served, Station
@@ -93,7 +94,7 @@ class Activity:
         self._init = station.init
 
     def observe(self, served: Served) -> None:
-        self.last = event = Event(self._clock.seconds(), served)
+        self.last = event = Event(wall_time(self._clock), served)
         verb = served.verb
         if durations := self.durations.get(verb):
             durations.counts[bisect_left(BUCKETS, served.seconds)] += 1

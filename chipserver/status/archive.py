@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from twisted.internet.defer import DeferredLock
 from twisted.logger import Logger
 
+from chipserver.clock import wall_time
 from chipserver.encoding.timing import Task
 from chipserver.errors import JournalError
 from chipserver.journal import Counts, JournalView, Newest, Row
@@ -83,7 +84,8 @@ class Archive:
 
     async def _read(self, wishes: Mapping[str, Wish]) -> None:
         try:
-            self.figures = await self._call(read_figures, self._view, wishes, self._began)
+            now = wall_time(self._reactor)
+            self.figures = await self._call(read_figures, self._view, wishes, now)
             self.problem = None
         except JournalError as error:
             self.problem = str(error)

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 from twisted.web import http
 
 from chipserver import __version__
+from chipserver.clock import wall_time
 from chipserver.control.connection import ControlFactory
 from chipserver.encoding.station import Station
 from chipserver.encoding.timing import Task
@@ -68,7 +69,7 @@ class StatusPage:
     ) -> None:
         self._reactor = reactor
         self._journal = journal
-        self._started = reactor.seconds()
+        self._started = wall_time(reactor)
         self._watched = [_watch(reactor, configuration, *each) for each in stations]
         self._archive = Archive(reactor, configuration.server.journal)
         self._metrics = metrics.Metrics(self._watched, journal)
@@ -90,14 +91,14 @@ class StatusPage:
         return lambda query: shared.get()
 
     def _surveys(self) -> list[Json]:
-        now = self._reactor.seconds()
+        now = wall_time(self._reactor)
         return [survey(each, now) for each in self._watched]
 
     async def _status(self) -> Reply:
         archive = self._archive
         wishes = {each.station.settings.name: _wish(each) for each in self._watched}
         await archive.refresh(wishes)
-        now, figures, problem = self._reactor.seconds(), archive.figures, self._journal.problem
+        now, figures, problem = wall_time(self._reactor), archive.figures, self._journal.problem
         stations = self._surveys()
         for station in stations:
             name = station["name"]

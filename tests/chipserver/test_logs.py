@@ -2,7 +2,7 @@ import os
 
 import pytest
 from twisted.internet.task import Clock
-from twisted.logger import Logger, capturedLogs, formatEvent
+from twisted.logger import Logger, LogPublisher, capturedLogs, formatEvent
 
 from chipserver import logs
 
@@ -14,7 +14,7 @@ def written(tmp_path):
     def written(work):
         with (tmp_path / "log").open("wb") as file:
             observer = logs.LineLog(file.fileno(), journald=True)
-            work(Logger("chipserver", observer=observer), observer)
+            work(Logger("chipserver", observer=LogPublisher(logs.Redactor(), observer)), observer)
             observer.flush()
         return (tmp_path / "log").read_text().splitlines()
 

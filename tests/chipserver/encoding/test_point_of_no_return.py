@@ -93,3 +93,56 @@ def test_a_tag_that_is_swapped_during_the_lock_is_not_good(tmp_path):
     bench = Bench(tmp_path, profile=PROFILE, files=FILES)
     bench.card.plan[LOCK] = [lambda: setattr(bench.card, "id", b"\x02")]
     assert bench.ask().code == 3
+
+
+@pytest.fixture
+def passport(tmp_path):
+    bench = Bench(tmp_path, profile=PROFILE, files=FILES)
+    bench.card.id = None
+    return bench
+
+
+def remade_on_a_blank(bench):
+    bench.card.memory[:] = bytes(16)
+    return bench.ask().code == 0
+
+
+def test_a_twin_that_a_wrong_key_left_unlocked_is_locked(passport):
+    passport.card.plan["written"] = [errors.KeyRejected("63C2")]
+    assert [passport.ask().code, passport.ask("INIT").code] == [-10, 0]
+    assert remade_on_a_blank(passport)
+    assert (passport.ask().code, passport.card.calls.count(LOCK)) == (0, 2)
+
+
+def test_a_spoilt_twin_is_not_taken_for_its_remake(passport):
+    passport.card.plan[LOCK] = [GONE]
+    assert passport.ask().code == 3
+    assert remade_on_a_blank(passport)
+    assert (passport.ask().code, passport.card.calls.count(LOCK)) == (3, 2)
+
+
+def test_a_lock_in_doubt_is_not_repeated_after_an_earlier_rework(passport):
+    passport.card.plan = {"read": [GONE], LOCK: [GONE]}
+    assert [passport.ask().code for _ in range(3)] == [-8, 3, 3]
+    assert passport.card.calls.count(LOCK) == 1
+
+
+def test_one_failed_read_does_not_make_a_finished_card_a_blank(bench):
+    bench.ask()
+    bench.card.plan["read"] = [errors.ReadFailed("6F00")]
+    assert bench.ask().code == 0
+    assert bench.card.calls.count(LOCK) == bench.glue.calls.count("run") == 1
+
+
+def test_the_mark_is_not_passed_with_little_time_left(bench):
+    bench.card.plan["write"] = [lambda: bench.clock.advance(9)]
+    assert bench.ask().code == -8
+    assert LOCK not in bench.card.calls
+
+
+def test_a_mark_before_the_blocks_is_passed_once(tmp_path):
+    files = {**FILES, "before.apdu": "send 00 A4 04 0C A000\n" + FILES["after.apdu"]}
+    bench = Bench(tmp_path, profile=PROFILE.replace("script_after", "#"), files=files)
+    bench.card.id, bench.card.plan[SELECT] = None, [GONE]
+    assert [bench.ask().code for _ in range(3)] == [-8, 0, 0]
+    assert bench.card.calls.count(LOCK) == 1

@@ -228,8 +228,8 @@ def test_shutdown_answers_the_chip_in_progress_and_takes_no_other(bench):
 
 def test_without_an_id_only_a_blank_gets_another_shot(bench):
     bench.card.id = None
-    assert [bench.ask().code, bench.ask().code] == [0, 0]
-    assert (bench.card.calls.count("write"), bench.glue.calls.count("run")) == (2, 1)
+    assert [bench.ask().code for _ in range(3)] == [0, 0, 0]
+    assert (bench.card.calls.count("write"), bench.glue.calls.count("run")) == (3, 1)
     bench.card.memory[:] = bytes(16)
     assert (bench.ask().code, bench.glue.calls.count("run")) == (0, 2)
     assert (bench.ask().code, bench.glue.calls.count("run")) == (-12, 2)

@@ -200,3 +200,10 @@ def test_postgres_reads_no_more_rows_in_a_large_journal(url, open_line):
         assert line.encode(f"F{n:07}", f"BB{n:02}").refused
     line.close()
     assert 0 < rows_read() - before < 1000
+
+
+def test_a_chip_that_was_rejected_later_does_not_block_the_remake(line):
+    line.encode("P1", "AA01")
+    line.encode("P1", "AA01", 2, (WRITTEN,))
+    assert not line.encode("P1", "AA02").refused
+    assert line.encode("P1", "AA03").refused

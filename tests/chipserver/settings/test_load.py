@@ -170,3 +170,10 @@ def test_a_daemon_that_cannot_start_says_why_in_one_line(tmp_path, program):
 
 def test_check_exits_2_for_a_bad_configuration(tmp_path):
     assert chipserver("check", "-c", tmp_path / "missing.ini").returncode == 2
+
+
+def test_check_refuses_a_database_url_that_the_daemon_would_refuse(load, tmp_path):
+    load("[server]\njournal = postgresql://u:hunter@2@127.0.0.1:1/d\n" + STATION.format(""))
+    done = chipserver("check", "-c", tmp_path / "a.ini")
+    assert (done.returncode, "URL is not valid" in done.stderr) == (2, True)
+    assert "hunter" not in done.stderr
