@@ -29,6 +29,8 @@ from readers.pcsc.thread import ReaderThread
 
 T = TypeVar("T")
 
+_HAS_NO_UID = status.UNKNOWN_COMMAND | {0x6800, 0x6881, 0x6882, 0x6A86, 0x6B00}
+
 
 @dataclass(frozen=True)
 class _InTime:
@@ -85,6 +87,11 @@ class CardSession:
                 self.uid = response.data or None
             elif response.status == 0x6300:
                 raise NoChip("the card does not answer")
+            elif self._use_uid and response.status not in _HAS_NO_UID:
+                # Going on without the id would lose what the journal knows of this chip.
+                raise NoChip(
+                    f"reading the UID gives {response.meaning}; if always, set use_uid = no"
+                )
 
     async def identify(self) -> bytes | None:
         await self._call(self._terminal.confirm)

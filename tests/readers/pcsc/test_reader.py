@@ -85,6 +85,12 @@ def test_only_a_fixed_uid_is_an_id(direct, uid, settings, is_id):
     assert found == (H(uid) if is_id else None)
 
 
+@pytest.mark.parametrize(("answer", "has_id"), [("6F00", True), ("6A81", False)])
+def test_only_a_reader_that_knows_no_uid_leaves_a_card_without_its_id(direct, answer, has_id):
+    driver = direct(FileCard(uid=H("1A2B3C4D")), Fault("answer", answer=H(answer)), card_wait=5)
+    assert driver.visit(lambda chip: chip.identify()) == (H("1A2B3C4D") if has_id else None)
+
+
 def test_a_contact_card_is_not_asked_for_a_uid(direct):
     card = FileCard(uid=H("1A2B3C4D"))
     card.atr = H("3BF81300008131FE45")
