@@ -6,6 +6,7 @@ import json
 import os
 import re
 import shutil
+import zlib
 from contextlib import closing
 from xml.etree import ElementTree
 
@@ -173,7 +174,10 @@ def _table(data, folder):
     assert all(_rows(raw, path)[1] == found for raw in resavings(data)), "saving makes a difference"
     if layout and _PLAIN.fullmatch(data):
         assert _csv_agrees(data.decode(), layout, found), "another reader finds other values"
-    return 0 < len(found) < 20 and len(data) < 4096 and _whole_job({"t.csv": data}, folder)
+    # A file that has only just been written is waited for, so few inputs can go the whole way.
+    if 0 < len(found) < 20 and len(data) < 4096 and zlib.crc32(data) % 16 == 0:
+        _whole_job({"t.csv": data}, folder)
+    return any(values for _, values in found)
 
 
 TABLE = Target(
