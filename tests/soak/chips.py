@@ -97,7 +97,7 @@ class _Scanndy(scanndy.Simulator):
 class ScanndyReader(Reader):
     name = "scanndy"
     defects = ("locked", "lying", "forgetful")
-    requests = (("", 16), ("write", 4))
+    requests = (("", 15), ("write", 3))
     faults = (
         *plain("silent", "drop", "late", "slow", "duplicate", "corrupt", "cut", "wrong_length"),
         *plain("noise", "unsolicited", "crc_error", "remove"),
@@ -115,7 +115,8 @@ class ScanndyReader(Reader):
             "link": self.side.link,
             "reply_timeout": REPLY_TIMEOUT,
             "write_timeout": REPLY_TIMEOUT,
-            "feedback": "leds" if link == "tcp" else "no",
+            "chunk_size": 64 if link == "pty" else 128,
+            "feedback": "leds" if link == "pty" else "no",
         }
 
     def is_right(self, chip):

@@ -35,12 +35,12 @@ class Station:
 
 
 STATIONS = (
-    Station("badges", 12, 0.30, "scanndy", "pty", camera="tcp", marker="pty", dispenser=True),
-    Station("labels", 6, 0.30, "scanndy", "tcp", reads_id=True, duplicates="refuse"),
-    Station("boards", 10, 0.25, "fastech", "tcp", camera="udp", marker="tcp", dispenser=True),
-    Station("passports", 3, 0.05, "pcsc", "no id", marker="tcp", dispenser=True),
-    Station("cards", 3, 0.05, "pcsc", "id", dispenser=True),
-    Station("stickers", 2, 0.05, "pcsc", "ntag", reads_id=True),
+    Station("badges", 10, 0.20, "scanndy", "pty", camera="tcp", marker="pty", dispenser=True),
+    Station("labels", 14, 0.45, "scanndy", "tcp", reads_id=True, duplicates="refuse"),
+    Station("boards", 12, 0.27, "fastech", "tcp", camera="udp", marker="tcp", dispenser=True),
+    Station("passports", 3, 0.03, "pcsc", "no id", marker="tcp", dispenser=True),
+    Station("cards", 2, 0.025, "pcsc", "id", dispenser=True),
+    Station("stickers", 3, 0.025, "pcsc", "ntag", reads_id=True),
 )
 
 
