@@ -22,7 +22,7 @@ _CLIENT_FAULTS = (
     *plain("resets", "leaves", "half a line", "INIT"),
     Fault("lost ready message", weight=4),
 )
-BUSY, DUPLICATE, NOT_SET_UP = -11, -7, -10
+DUPLICATE, NOT_SET_UP, BUSY, AFTER_FAILED = -7, -10, -11, -12
 # After one fault another is likelier, which leads to the rare histories.
 TROUBLE_AGAIN = 0.5
 PASSES_WITH_FAULTS = 6
@@ -90,7 +90,7 @@ class Lane:
             if self._clock.seconds() - began > STUCK_SECONDS:
                 self._oracle.stuck(self)
                 break
-            await self._attend_to(code)
+            await self._attend_to(code, passes)
             reworks += 1
             if (code or 0) > 0 or reworks > REWORKS_OF_ONE_CHIP or random.random() < REMAKE:
                 chip, reworks = self.reader.new_chip(), 0
@@ -246,11 +246,13 @@ class Lane:
             except ConnectError:
                 await deferLater(self._clock, 0.05)
 
-    async def _attend_to(self, code):
+    async def _attend_to(self, code, passes):
         """Do what the manual tells the operator to."""
+        # A shot in doubt can hold up even a remake, until someone has seen that it had none.
+        inspected = passes > 2 * PASSES_WITH_FAULTS and not self.reader.chip.shots
         if code == NOT_SET_UP:
             await self.initialise()
-        elif code == DUPLICATE:
+        elif code == DUPLICATE or (code == AFTER_FAILED and inspected):
             self.floor.passes["releases"] += 1
             where = self.floor.folder / "state/journal.sqlite3", self.station.name
             with contextlib.suppress(JournalError):
