@@ -90,7 +90,7 @@ def _codes():
 
 @_sabotage
 def _answers():
-    """One ready message comes too late, one twice, and one never."""
+    """Some ready messages come too late, some twice, and some never."""
     from twisted.internet.task import deferLater
 
     from tests.soak.layout import TIMEOUT
@@ -100,9 +100,11 @@ def _answers():
     @_around_answers()
     async def _(answer, *args):
         ready, number = await answer(*args), next(served)
-        if number == 50:
+        # Several of each, since one may go to a client that has vanished.
+        place = number % 20 if 50 <= number < 150 else None
+        if place == 0:
             await deferLater(_reactor(), TIMEOUT + 0.5)
-        return ready * {60: 2, 70: 0}.get(number, 1)
+        return ready * {5: 2, 10: 0}.get(place, 1)
 
 
 @_sabotage
