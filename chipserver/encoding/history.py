@@ -38,6 +38,16 @@ class History:
         return History(self.attempts, len(makers) > 1)
 
     @property
+    def rewrite_broke_off(self) -> bool:
+        """A chip that held the data may have lost it since, and so look like a blank."""
+        return any(
+            model.HELD in each.marks
+            and model.VERIFIED not in each.marks
+            and (each.code is None or model.WRITTEN in each.marks)
+            for each in self.attempts
+        )
+
+    @property
     def finished(self) -> bool:
         """A chip was completed with the very data that is to be written now."""
         return any(each.same_data and model.VERIFIED in each.marks for each in self.attempts)

@@ -99,6 +99,8 @@ class Visit:
         # A blank would not have held the data, so this chip may have had its shot already.
         if repeat or (holds and not plan.irreversible):
             self.history = (earlier if lockable else known).of_any_chip(plan.irreversible)
+        elif known.rewrite_broke_off:
+            self.history = History(known.attempts, mixed=True)
 
     async def _is_the_finished_one(self, known: History) -> bool:
         """The finished card and an unfinished twin hold the same data: only one takes a write.

@@ -233,3 +233,11 @@ def test_without_an_id_only_a_blank_gets_another_shot(bench):
     bench.card.memory[:] = bytes(16)
     assert (bench.ask().code, bench.glue.calls.count("run")) == (0, 2)
     assert (bench.ask().code, bench.glue.calls.count("run")) == (-12, 2)
+
+
+def test_a_chip_without_an_id_that_lost_its_data_in_a_rewrite_gets_no_second_shot(bench):
+    bench.card.id = None
+    assert bench.ask().code == 0
+    bench.card.plan = {"written": [bench.card.memory.reverse], "read": [None, SILENT]}
+    assert [bench.ask().code, bench.ask().code] == [-8, -12]
+    assert bench.glue.calls.count("run") == 1
