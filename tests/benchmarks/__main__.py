@@ -22,9 +22,10 @@ for name in options.names or BENCHMARKS:
     with tempfile.TemporaryDirectory(prefix="chipserver-bench-", dir=options.folder) as folder:
         for figure in BENCHMARKS[name](Path(folder)):
             ratio = figure.value / figure.baseline
-            met = ratio <= figure.most if figure.most else ratio >= figure.least
+            met = (figure.least or 0) <= ratio <= (figure.most or ratio)
             missed |= not met
-            target = f"at most {figure.most}" if figure.most else f"at least {figure.least}"
+            bounds = {"at most": figure.most, "at least": figure.least}
+            target = "".join(f"{words} {bound}" for words, bound in bounds.items() if bound)
             print(
                 f"{figure.work:36}{figure.value:10.2f}{figure.baseline:10.2f} {figure.unit:8}"
                 f"{ratio:6.3f}  {target}{'' if met else '  MISSED'}",

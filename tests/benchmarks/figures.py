@@ -11,11 +11,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
+import serial
+
 from tests.benchmarks import load
 from tests.benchmarks.load import for_seconds, keep_busy, make_files, make_table, medians, serving
 from tests.support.journals import fill_journal
 from tests.support.loop import Loop
-from tests.support.scanndy import Device
+from tests.support.scanndy import Device, packet
 
 BAUD = 115200
 COMMANDS = 3000
@@ -93,11 +95,24 @@ def scanndy(folder):
             device.renew()
             times.append(load.timed(client, f"WRITEANDVERIFY 1 {load.product(number)}"))
     wire = device.simulator.wire_bytes / chips * 10 / BAUD  # 8N1 is 10 bits a byte
+    requests = [packet(b"0001Q", payload) for payload in device.simulator.requests]
+    with serial.Serial(device.link, timeout=10) as port:
+        bare = statistics.median(replay(port, requests) for _ in range(chips))
     device.unplug()
     loop.stop()
     yield Figure(
         "512 bytes by Scanndy", statistics.median(times) * 1e3, wire * 1e3, "ms", most=1.05
     )
+    yield Figure("  a bare loop over the same frames", bare * 1e3, wire * 1e3, "ms")
+
+
+def replay(port, requests):
+    """What the pty and the simulator cost, with no daemon."""
+    started = time.perf_counter()
+    for request in requests:
+        port.write(request)
+        port.read(int(port.read(10)[5:9], 16) + 8)
+    return time.perf_counter() - started
 
 
 def scale(folder):
