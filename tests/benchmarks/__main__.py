@@ -4,9 +4,16 @@ import argparse
 import os
 import platform
 import tempfile
+import time
 from pathlib import Path
 
 from tests.benchmarks.figures import BENCHMARKS
+
+
+def stolen_seconds():
+    """Processor time that a virtual machine's host has withheld. It spoils every timing."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=...", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"some of {', '.join(BENCHMARKS)}; default all")
@@ -19,6 +26,7 @@ print(f"{os.cpu_count()} cores, Python {platform.python_version()}, files in {op
 print(f"{'work':36}{'figure':>10}{'baseline':>10} {'':8}{'ratio':>6}  target")
 missed = False
 for name in options.names or BENCHMARKS:
+    began, stolen = time.monotonic(), stolen_seconds()
     with tempfile.TemporaryDirectory(prefix="chipserver-bench-", dir=options.folder) as folder:
         for figure in BENCHMARKS[name](Path(folder)):
             ratio = figure.value / figure.baseline
@@ -31,4 +39,7 @@ for name in options.names or BENCHMARKS:
                 f"{ratio:6.3f}  {target}{'' if met else '  MISSED'}",
                 flush=True,
             )
+    share = (stolen_seconds() - stolen) / (time.monotonic() - began)
+    if share > 0.02:
+        print(f"  (disturbed: the host withheld {share:.0%} of a core)")
 raise SystemExit(missed)
