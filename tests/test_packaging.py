@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
@@ -37,6 +38,14 @@ def built(tmp_path_factory):
         pytest.skip("pip cannot download the dependencies")
     (folder / "wheels" / wheel.name).unlink()
     return folder
+
+
+def test_the_wheel_has_every_file_of_the_packages(built):
+    tracked = run("git", "ls-files", "chipserver", "readers", "twisted", cwd=built / "clone")
+    with zipfile.ZipFile(next((built / "dist").glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if "dist-info" not in name} == set(
+            tracked.split()
+        )
 
 
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
