@@ -17,6 +17,7 @@ from twisted.python.failure import Failure
 from chipserver import __version__
 from chipserver.control.connection import ControlFactory
 from chipserver.encoding.operation import Means
+from chipserver.encoding.pacer import Pacer
 from chipserver.encoding.plan import host_data_of
 from chipserver.encoding.station import Station
 from chipserver.encoding.timing import Task
@@ -58,9 +59,10 @@ class ChipService(Service):
             reactor, configuration.server.journal, [each.name for each in settings]
         )
         workers = Workers(reactor)
+        pacer = Pacer(reactor, sum(len(each.readers) for each in settings))
         self._stations = [
             Station(
-                Means(reactor, each, host_data_of(each), self._journal, workers),
+                Means(reactor, each, host_data_of(each), self._journal, workers, pacer),
                 configuration,
                 self._equipment,
             )

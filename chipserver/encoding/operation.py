@@ -9,6 +9,7 @@ from twisted.logger import Logger
 from chipserver.control.messages import Command
 from chipserver.control.setup import Setup
 from chipserver.encoding.outcomes import Code, Outcome, Stage, code_of, failed
+from chipserver.encoding.pacer import Pacer
 from chipserver.encoding.timing import Budget
 from chipserver.equipment import Head
 from chipserver.hostdata import HostData
@@ -30,6 +31,7 @@ class Means:
     host_data: HostData
     journal: Journal
     workers: Workers
+    pacer: Pacer
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,8 @@ class Writing(Operation):
             raise Verdict(Code.NOT_SET_UP, f"send a good INIT first: {self.setup.problem}")
         if self._latch.holds(self.head.index):
             raise NotSupported("a key was rejected, so no other is tried until INIT")
+        await self.means.pacer.turn()
+        began = self.means.clock.seconds()
         plan = await self.means.workers.call(self._prepare)
         await self.ready_for_chip()
         try:
@@ -52,6 +54,7 @@ class Writing(Operation):
         except JournalError:
             self._journal_failed = True
             raise
+        self.means.pacer.learn(self.means.clock.seconds() - began)
         return GOOD
 
     async def conclude(self, outcome: Outcome, holds_reader: bool) -> Outcome:

@@ -9,6 +9,7 @@ from zope.interface import implementer
 
 from chipserver.control.messages import parse_command
 from chipserver.encoding.operation import Means
+from chipserver.encoding.pacer import Pacer
 from chipserver.encoding.plan import host_data_of
 from chipserver.encoding.station import Station
 from chipserver.equipment import After, Head
@@ -161,7 +162,8 @@ class Bench:
         tools = {"marker": self.marker, "glue": self.glue}
         after = tuple(After(name, tool, Template("")) for name, tool in tools.items())
         head = Head("a.1", 1, self.card, None, None, after, {"a.1": self.card, **tools})
-        means = Means(self.clock, settings, host_data_of(settings), self.journal, self.workers)
+        host_data, pacer = host_data_of(settings), Pacer(self.clock, 1)
+        means = Means(self.clock, settings, host_data, self.journal, self.workers, pacer)
         self.station = Station(means, configuration, SimpleNamespace(reader=lambda *_: head))
 
     def send(self, line="WRITEANDVERIFY 1 P"):
