@@ -5,8 +5,8 @@ from twisted.internet.task import deferLater
 
 # Somewhat more than the processor time that one write takes.
 WIDEST_GAP = 0.002
-# So many are no crowd, and begin at once.
-BURST = 8
+# So many readers are no crowd. A machine that waits for all of them is served best at once.
+FEW_READERS = 16
 
 
 class Pacer:
@@ -24,9 +24,9 @@ class Pacer:
 
     async def turn(self) -> None:
         now = self._clock.seconds()
+        wait = self._free_at - now
         self._free_at = max(now, self._free_at) + self._gap
-        wait = self._free_at - now - BURST * self._gap
-        if wait > 0:
+        if wait > 0 and self._readers > FEW_READERS:
             await deferLater(self._clock, wait)
 
     def learn(self, seconds: float) -> None:
