@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from twisted.internet.defer import Deferred
-
 from chipserver.control.setup import UNFINISHED, Setup, apply_init, current_setup, state_file
 from chipserver.encoding.latch import KeyLatch
 from chipserver.encoding.operation import Means, Request
@@ -27,7 +25,6 @@ class Initialiser:
         self._slots = slots
         self._loading: Task[Setup] | None = None
         self._probes: dict[str, Task[str | None]] = {}
-        self._preparing: Deferred[None] | None = None
 
     def restore(self) -> None:
         """Blocks; for the start only."""
@@ -36,10 +33,7 @@ class Initialiser:
 
     def prepare_job(self) -> None:
         """Have the job indexed before its first product is asked for."""
-        if self._preparing is None or self._preparing.called:
-            self._preparing = self._means.workers.call(
-                self._means.host_data.prepare, self.setup.job
-            )
+        self._means.host_data.prepare(self.setup.job)  # returns at once
 
     async def run(self, request: Request) -> Outcome:
         if problem := await self._load(request):
