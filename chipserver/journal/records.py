@@ -6,11 +6,11 @@ All of this is part of the format: a change needs a new version in `schema`.
 import hashlib
 import hmac
 import json
-import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from chipserver.journal.model import VERIFIED
+from chipserver.text import normalised
 
 START, MARK, OUTCOME, RELEASE = "start", "mark", "outcome", "release"
 GENESIS = bytes(32)
@@ -84,7 +84,7 @@ def name_key(name: str) -> str:
     """The form in which jobs, products and stations are compared."""
     name = storable(name)
     if not name.isascii():
-        name = unicodedata.normalize("NFC", unicodedata.normalize("NFC", name).casefold())
+        name = normalised(normalised(name).casefold())
     return _short(name.lower() if name.isascii() else name)
 
 
